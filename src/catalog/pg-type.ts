@@ -1,0 +1,46 @@
+import type { QualifiedName } from '../postgres/sql.js';
+
+/** A type by its name in `pg_type`, such as `int4`. A domain stands as its base type. */
+export interface PgType extends QualifiedName {
+  /** Set on array types. */
+  readonly element?: PgType;
+}
+
+export const builtInType = (name: string): PgType => ({ schema: 'pg_catalog', name });
+
+export const arrayOf = (element: PgType): PgType => ({ schema: element.schema, name: `_${element.name}`, element });
+
+export const pgTypes = {
+  bigint: builtInType('int8'),
+  boolean: builtInType('bool'),
+  float: builtInType('float8'),
+  integer: builtInType('int4'),
+  json: builtInType('json'),
+  jsonb: builtInType('jsonb'),
+  text: builtInType('text'),
+};
+
+// Users know these by the names of the SQL standard, and so does Hasura's schema.
+const standardNames = new Map([
+  ['bool', 'boolean'],
+  ['int2', 'smallint'],
+  ['int4', 'integer'],
+  ['int8', 'bigint'],
+  ['float4', 'real'],
+]);
+
+export function typeLabel(type: PgType): string {
+  return type.element ? `${typeLabel(type.element)}[]` : (standardNames.get(type.name) ?? type.name);
+}
+
+const oneOf = (...names: string[]): ((type: PgType) => boolean) => {
+  const set = new Set(names);
+  return (type) => set.has(type.name);
+};
+
+export const isText = oneOf('text', 'varchar', 'bpchar', 'citext');
+export const isNumeric = oneOf('int2', 'int4', 'int8', 'float4', 'float8', 'numeric', 'money');
+/** The types that `HASURA_GRAPHQL_STRINGIFY_NUMERIC_TYPES` turns into strings. */
+export const isBigNumber = oneOf('int8', 'float8', 'numeric', 'money');
+export const isJson = oneOf('json', 'jsonb');
+export const isSpatial = oneOf('geometry', 'geography');

@@ -1,0 +1,2 @@
+/** Something the operator must fix. The command prints the message as one line and exits. */
+export class StartupError extends Error {}

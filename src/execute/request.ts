@@ -1,0 +1,52 @@
+import type { Identity, RequestHeaders } from '../auth/identity.js';
+import { RowcastError } from '../errors/rowcast-error.js';
+import { isJsonObject, jsonKind, type JsonObject, type JsonValue } from '../json/value.js';
+
+/** Which schema a request is for: that of `/v1/graphql` or that of `/v1beta1/relay`. */
+export type Api = 'graphql' | 'relay';
+
+export interface GraphqlRequest {
+  readonly query: string;
+  readonly operationName?: string;
+  readonly variables: JsonObject;
+}
+
+/** Who is asking, and how. */
+export interface Caller {
+  readonly identity: Identity;
+  readonly headers: RequestHeaders;
+  readonly api: Api;
+  readonly ip: string;
+}
+
+export interface GraphqlResult {
+  /** The JSON text of the response's `data`. */
+  readonly data: string;
+  /** Errors that came with the data, from a remote schema. */
+  readonly errors?: readonly JsonValue[];
+  /** `Set-Cookie` values from action handlers and remote schemas. */
+  readonly cookies?: readonly string[];
+}
+
+function malformed(problem: string, ...path: string[]): RowcastError {
+  return new RowcastError('parse-failed', `parsing the GraphQL request failed, ${problem}`, { path });
+}
+
+/** Checks the JSON of one operation, from an HTTP body or a socket message. */
+export function readGraphqlRequest(body: JsonValue | undefined): GraphqlRequest {
+  if (!isJsonObject(body)) throw malformed(`expected Object, but encountered ${jsonKind(body)}`);
+  const { query, operationName = null, variables = null } = body;
+  if (query === undefined) throw malformed('key "query" not found');
+  if (typeof query !== 'string') throw malformed(`expected String, but encountered ${jsonKind(query)}`, 'query');
+  if (operationName !== null && typeof operationName !== 'string') {
+    throw malformed(`expected String, but encountered ${jsonKind(operationName)}`, 'operationName');
+  }
+  if (variables !== null && !isJsonObject(variables)) {
+    throw malformed(`expected Object, but encountered ${jsonKind(variables)}`, 'variables');
+  }
+  return {
+    query,
+    operationName: operationName === null || operationName === '' ? undefined : operationName,
+    variables: variables ?? {},
+  };
+}

@@ -1,0 +1,62 @@
+import { isSafeNumber } from 'lossless-json';
+import { ExactNumber, type JsonValue } from './value.js';
+
+const MAY_LOSE_DIGITS = /[\d.]{16}|\d[eE][+-]?\d{3}/;
+const QUOTE = 34;
+const BACKSLASH = 92;
+
+export function numberFromText(text: string): number | ExactNumber {
+  // Past 21 digits a double prints with an exponent, which integer columns refuse.
+  return text.length <= 21 && isSafeNumber(text) ? Number(text) : new ExactNumber(text);
+}
+
+/** The index of the quote that closes the string opened at `start`. */
+function endOfString(text: string, start: number): number {
+  for (let end = text.indexOf('"', start + 1); end >= 0; end = text.indexOf('"', end + 1)) {
+    let slashes = 0;
+    while (text.charCodeAt(end - 1 - slashes) === BACKSLASH) slashes++;
+    if (slashes % 2 === 0) return end;
+  }
+  return text.length;
+}
+
+/** Whether arrays and objects nest deeper than `limit`, found without building them. */
+export function nestsDeeperThan(text: string, limit: number): boolean {
+  let depth = 0;
+  for (let index = 0; index < text.length; index++) {
+    const code = text.charCodeAt(index);
+    if (code === QUOTE) index = endOfString(text, index);
+    else if (code === 91 || code === 123) depth++;
+    else if (code === 93 || code === 125) depth--;
+    if (depth > limit) return true;
+  }
+  return false;
+}
+
+/** Quotes each number of valid JSON that a double would round, behind `mark`. */
+function quoteLongNumbers(text: string, mark: string): string {
+  const token = /"|-?\d[\d.eE+-]*/g;
+  let quoted = '';
+  let copied = 0;
+  for (let match = token.exec(text); match; match = token.exec(text)) {
+    if (match[0] === '"') token.lastIndex = endOfString(text, match.index) + 1;
+    else if (numberFromText(match[0]) instanceof ExactNumber) {
+      quoted += `${text.slice(copied, match.index)}"${mark}${match[0]}"`;
+      copied = token.lastIndex;
+    }
+  }
+  return copied === 0 ? text : quoted + text.slice(copied);
+}
+
+/** `JSON.parse` that keeps every digit. Throws a SyntaxError as it does. */
+export function parseJson(text: string): JsonValue {
+  const parsed = JSON.parse(text) as JsonValue;
+  if (!MAY_LOSE_DIGITS.test(text)) return parsed;
+  // Node 20's reviver is not given the source text, and lossless-json's parser assigns to `__proto__`.
+  const mark = crypto.randomUUID();
+  const quoted = quoteLongNumbers(text, mark);
+  if (quoted === text) return parsed;
+  return JSON.parse(quoted, (_key, value: unknown) =>
+    typeof value === 'string' && value.startsWith(mark) ? new ExactNumber(value.slice(mark.length)) : value,
+  ) as JsonValue;
+}

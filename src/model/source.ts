@@ -1,0 +1,42 @@
+import type { ConnectionOptions } from '../postgres/database.js';
+import type { EventTrigger } from './event-trigger.js';
+import type { TablePermissions } from './permissions.js';
+import type { TableKey } from './predicate.js';
+import type { SqlFunction, Table } from './table.js';
+
+export type NamingConvention = 'hasura-default' | 'graphql-default';
+
+export interface SourceCustomization {
+  readonly convention: NamingConvention;
+  readonly namespace?: string;
+  readonly fieldPrefix?: string;
+  readonly fieldSuffix?: string;
+  readonly typePrefix?: string;
+  readonly typeSuffix?: string;
+}
+
+export interface TrackedFunction extends SqlFunction {
+  readonly returns: TableKey;
+  /** True for SETOF. */
+  readonly returnsMany: boolean;
+  readonly exposedAs: 'query' | 'mutation';
+  readonly customName?: string;
+  readonly customRootFields: { readonly function?: string; readonly function_aggregate?: string };
+  /**
+   * Who may call it beside admin, inherited roles included. They also need to select from its table,
+   * and with `inferred` that alone is enough.
+   */
+  readonly roles: ReadonlySet<string> | 'inferred';
+}
+
+/** One database, with only what is consistent. */
+export interface Source {
+  readonly name: string;
+  readonly connection: ConnectionOptions;
+  readonly customization: SourceCustomization;
+  readonly tables: ReadonlyMap<TableKey, Table>;
+  readonly functions: readonly TrackedFunction[];
+  readonly eventTriggers: readonly EventTrigger[];
+  /** Answers for any role: admin gets everything, an inherited role its parents' union, an unknown one nothing. */
+  permissions(table: TableKey, role: string): TablePermissions;
+}

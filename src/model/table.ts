@@ -1,0 +1,125 @@
+import type { PgType } from '../catalog/pg-type.js';
+import type { QualifiedName } from '../postgres/sql.js';
+import type { ColumnPair, TableKey } from './predicate.js';
+
+export const tableKey = ({ schema, name }: QualifiedName): TableKey => `${schema}\0${name}`;
+
+export const nativeQueryKey = (rootFieldName: string): TableKey => `\0${rootFieldName}`;
+
+/** A name as messages show it: without the schema when that is `public`. */
+export const displayName = ({ schema, name }: QualifiedName): string =>
+  schema === 'public' ? name : `${schema}.${name}`;
+
+export interface Column {
+  readonly name: string;
+  /** The custom name, or else the name under the source's naming convention. */
+  readonly fieldName: string;
+  readonly description?: string;
+  readonly type: PgType;
+  readonly nullable: boolean;
+  /** False for generated and always-identity columns. */
+  readonly writable: boolean;
+  /** The enum table that this column refers to by a foreign key. */
+  readonly enumTable?: TableKey;
+}
+
+export interface UniqueConstraint {
+  readonly name: string;
+  readonly columns: readonly string[];
+}
+
+export interface Relationship {
+  readonly name: string;
+  readonly description?: string;
+  readonly cardinality: 'object' | 'array';
+  readonly target: TableKey;
+  readonly join: readonly ColumnPair[];
+  /** False only when a foreign key on NOT NULL columns of this table guarantees the row. */
+  readonly nullable: boolean;
+  /** In a nested insert, whether the related row is written before or after this one. */
+  readonly insertOrder: 'before' | 'after';
+}
+
+export interface Parameter {
+  /** Absent on unnamed parameters. */
+  readonly name?: string;
+  readonly type: PgType;
+  readonly hasDefault: boolean;
+  /** Who fills it: the caller through `args`, or we do, with the table's row or the session as JSON. */
+  readonly filledWith: 'argument' | 'row' | 'session';
+}
+
+export interface SqlFunction {
+  readonly name: QualifiedName;
+  readonly description?: string;
+  /** The input parameters, in order. */
+  readonly parameters: readonly Parameter[];
+}
+
+export interface ComputedField {
+  readonly name: string;
+  readonly description?: string;
+  readonly function: SqlFunction;
+  readonly returns:
+    { readonly kind: 'scalar'; readonly type: PgType } | { readonly kind: 'table'; readonly table: TableKey };
+}
+
+export interface EnumValue {
+  readonly value: string;
+  readonly comment?: string;
+}
+
+export type RootFieldKind =
+  | 'select'
+  | 'select_by_pk'
+  | 'select_aggregate'
+  | 'select_stream'
+  | 'insert'
+  | 'insert_one'
+  | 'update'
+  | 'update_by_pk'
+  | 'update_many'
+  | 'delete'
+  | 'delete_by_pk';
+
+export interface NativeArgument {
+  readonly name: string;
+  readonly description?: string;
+  readonly type: PgType;
+  readonly nullable: boolean;
+}
+
+export type TableOrigin =
+  | { readonly kind: 'table' | 'partitioned' | 'view' | 'materialized' | 'foreign' }
+  | {
+      readonly kind: 'native';
+      readonly rootFieldName: string;
+      readonly description?: string;
+      readonly arguments: readonly NativeArgument[];
+      /** The query's text, cut at each `{{argument}}`. */
+      readonly parts: readonly (string | NativeArgument)[];
+    };
+
+/** A tracked table or view, or a native query with the columns of its logical model. */
+export interface Table {
+  readonly key: TableKey;
+  /** For a native query, the logical model's name in schema `public`. */
+  readonly name: QualifiedName;
+  readonly origin: TableOrigin;
+  readonly customName?: string;
+  readonly customRootFields: Readonly<Partial<Record<RootFieldKind, { name?: string; comment?: string }>>>;
+  /** The configured comment, or else the one in Postgres. Empty for none at all. */
+  readonly description?: string;
+  /** By name in Postgres, in the table's order. */
+  readonly columns: ReadonlyMap<string, Column>;
+  readonly primaryKey?: UniqueConstraint;
+  /** Includes the primary key. */
+  readonly uniqueConstraints: readonly UniqueConstraint[];
+  readonly relationships: ReadonlyMap<string, Relationship>;
+  readonly computedFields: ReadonlyMap<string, ComputedField>;
+  readonly insertable: boolean;
+  readonly updatable: boolean;
+  readonly deletable: boolean;
+  /** Set on enum tables. */
+  readonly enumValues?: readonly EnumValue[];
+}

@@ -1,0 +1,66 @@
+import pg from 'pg';
+import { messageOf, RowcastError, type ErrorCode } from '../errors/rowcast-error.js';
+import type { JsonObject } from '../json/value.js';
+
+export function connectionFailure(cause: unknown): RowcastError {
+  return new RowcastError('postgres-error', 'connection error', { status: 500, internal: messageOf(cause), cause });
+}
+
+/** The SQLSTATE of an error that Postgres raised, wrapped by us or not. */
+export function sqlStateOf(error: unknown): string | undefined {
+  if (error instanceof RowcastError) return sqlStateOf(error.cause);
+  return error instanceof pg.DatabaseError ? error.code : undefined;
+}
+
+/** Whether a prepared statement was overtaken by a change of the table under it. */
+export function isStalePlan(error: unknown): boolean {
+  if (error instanceof RowcastError) return isStalePlan(error.cause);
+  return error instanceof pg.DatabaseError && error.routine === 'RevalidateCachedQuery';
+}
+
+const violations: Readonly<Record<string, readonly [ErrorCode, string]>> = {
+  '23001': ['constraint-violation', 'Can not delete or update due to data being referred. '],
+  '23502': ['constraint-violation', 'Not-NULL violation. '],
+  '23503': ['constraint-violation', 'Foreign key violation. '],
+  '23505': ['constraint-violation', 'Uniqueness violation. '],
+  '23514': ['permission-error', 'Check constraint violation. '],
+  '23P01': ['constraint-violation', 'Exclusion violation. '],
+};
+
+/** The code and message for errors that the caller's own input explains. */
+function explain({ code = '', message }: pg.DatabaseError): readonly [ErrorCode, string] | undefined {
+  const violation = violations[code];
+  if (violation) return [violation[0], violation[1] + message];
+  if (code.startsWith('23')) return ['constraint-violation', message];
+  if (code === '22025') return ['bad-request', message];
+  if (code.startsWith('22')) return ['data-exception', message];
+  if (code === '42P10') {
+    const noArbiter = message.includes('ON CONFLICT');
+    return ['constraint-error', noArbiter ? 'there is no unique or exclusion constraint on target column(s)' : message];
+  }
+  return code === '42704' ? ['constraint-error', message] : undefined;
+}
+
+/** What admins see of a failed statement, as Hasura lays it out. */
+export function describeFailure(error: pg.DatabaseError, statement: string): JsonObject {
+  return {
+    error: {
+      description: error.detail ?? null,
+      exec_status: 'FatalError',
+      hint: error.hint ?? null,
+      message: error.message,
+      status_code: error.code ?? null,
+    },
+    statement,
+  };
+}
+
+/** Gives the failure of a user's query or mutation Hasura's code. */
+export function fromPostgresError(cause: unknown, statement = ''): RowcastError {
+  if (cause instanceof RowcastError) return cause;
+  if (!(cause instanceof pg.DatabaseError)) return connectionFailure(cause);
+  const explained = explain(cause);
+  if (explained) return new RowcastError(...explained, { cause });
+  const internal = describeFailure(cause, statement);
+  return new RowcastError('unexpected', 'database query error', { status: 500, internal, cause });
+}
