@@ -4,7 +4,7 @@ import { messageOf, RowcastError, type PathSegment } from './rowcast-error.js';
 export function formatPath(path: readonly PathSegment[]): string {
   const step = (segment: PathSegment): string => {
     if (typeof segment === 'number') return `[${segment}]`;
-    return /^[\p{L}_][\p{L}\p{N}_-]*$/u.test(segment) ? `.${segment}` : `['${segment.replace(/['\\]/g, '\\$&')}']`;
+    return /^[\p{L}_][\p{L}\p{N}_-]*$/u.test(segment) ? `.${segment}` : `[${JSON.stringify(segment)}]`;
   };
   return `$${path.map(step).join('')}`;
 }

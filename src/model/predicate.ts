@@ -13,9 +13,6 @@ export type Value = { readonly type: PgType } & (
   | { readonly kind: 'session'; readonly name: string }
   | { readonly kind: 'wholeSession' }
   | { readonly kind: 'list'; readonly items: readonly Value[] }
-  /** A JSON object or array with variables inside. */
-  | { readonly kind: 'jsonObject'; readonly members: readonly (readonly [string, Value])[] }
-  | { readonly kind: 'jsonArray'; readonly items: readonly Value[] }
 );
 
 export interface FunctionArgument {
@@ -69,7 +66,9 @@ export type AggregateFunction =
   | 'avg'
   | 'bool_and'
   | 'bool_or'
+  | 'corr'
   | 'count'
+  | 'covar_samp'
   | 'max'
   | 'min'
   | 'stddev'

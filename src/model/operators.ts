@@ -1,0 +1,158 @@
+import { arrayOf, builtInType, isSpatial, isText, pgTypes, type PgType } from '../catalog/pg-type.js';
+import type { JsonValue } from '../json/value.js';
+import { ident, join, sql, type Sql } from '../postgres/sql.js';
+
+export interface OperandField {
+  readonly name: string;
+  readonly type: PgType;
+  readonly optional?: true;
+  readonly default?: JsonValue;
+}
+
+export type Operand =
+  | { readonly kind: 'none' }
+  | { readonly kind: 'value'; readonly type: PgType }
+  /** Several values, given as an object and passed on in this order. */
+  | { readonly kind: 'fields'; readonly typeName: string; readonly fields: readonly OperandField[] };
+
+export interface Operator {
+  readonly description?: string;
+  readonly appliesTo: (column: PgType) => boolean;
+  readonly operand: (column: PgType) => Operand;
+  readonly render: (left: Sql, operands: readonly Sql[]) => Sql;
+}
+
+const everything = (): boolean => true;
+const named = (name: string) => (column: PgType) => column.name === name;
+const isOrdered = (column: PgType): boolean => column.name !== 'raster';
+const isContainer = (column: PgType): boolean => column.name === 'jsonb' || column.element !== undefined;
+const [isJsonb, isLtree, isGeometry, isRaster] = [named('jsonb'), named('ltree'), named('geometry'), named('raster')];
+
+/** A type from the extension that the column's type comes from. */
+const sibling = (column: PgType, name: string): PgType => ({ schema: column.schema, name });
+
+const value = (type: PgType): Operand => ({ kind: 'value', type });
+const listOfSame = (column: PgType): Operand => value(arrayOf(column));
+const oneText = (): Operand => value(pgTypes.text);
+const manyTexts = (): Operand => value(arrayOf(pgTypes.text));
+const none = (): Operand => ({ kind: 'none' });
+
+function distanceFrom(column: PgType): Operand {
+  const fields: OperandField[] = [
+    { name: 'from', type: column },
+    { name: 'distance', type: builtInType('float4') },
+  ];
+  if (isGeometry(column)) return { kind: 'fields', typeName: 'st_d_within_input', fields };
+  const spheroid = { name: 'use_spheroid', type: pgTypes.boolean, optional: true, default: true } as const;
+  return { kind: 'fields', typeName: 'st_d_within_geography_input', fields: [...fields, spheroid] };
+}
+
+const geometryThenBand = (column: PgType): Operand => ({
+  kind: 'fields',
+  typeName: 'st_intersects_geom_nband_input',
+  fields: [
+    { name: 'geommin', type: sibling(column, 'geometry') },
+    { name: 'nband', type: pgTypes.integer, optional: true },
+  ],
+});
+
+const bandThenGeometry = (column: PgType): Operand => ({
+  kind: 'fields',
+  typeName: 'st_intersects_nband_geom_input',
+  fields: [
+    { name: 'nband', type: pgTypes.integer },
+    { name: 'geommin', type: sibling(column, 'geometry') },
+  ],
+});
+
+type Applies = Operator['appliesTo'];
+
+function infix(token: Sql, appliesTo: Applies, description?: string, operand: Operator['operand'] = value): Operator {
+  return { description, appliesTo, operand, render: (left, right) => sql`${left} ${token} (${join(right)})` };
+}
+
+function call(name: string, appliesTo: Applies, description: string, operand: Operator['operand'] = value): Operator {
+  return { description, appliesTo, operand, render: (left, rest) => sql`${ident(name)}(${join([left, ...rest])})` };
+}
+
+const jsonPath = (token: Sql, description: string): Operator => ({
+  description,
+  appliesTo: isJsonb,
+  operand: oneText,
+  render: (left, path) => sql`${left} ${token} (${join(path)})::jsonpath`,
+});
+
+/** One row feeds the GraphQL schema, permission rules and SQL. */
+export const operators = {
+  _eq: infix(sql`=`, everything),
+  _neq: infix(sql`<>`, everything),
+  _gt: infix(sql`>`, isOrdered),
+  _gte: infix(sql`>=`, isOrdered),
+  _lt: infix(sql`<`, isOrdered),
+  _lte: infix(sql`<=`, isOrdered),
+  _in: infix(sql`= ANY`, everything, undefined, listOfSame),
+  _nin: infix(sql`<> ALL`, everything, undefined, listOfSame),
+  // Users write `_is_null: true` or `false`. Each is a row of its own, so that an index can serve it.
+  _is_null: { appliesTo: everything, operand: none, render: (left) => sql`${left} IS NULL` },
+  _is_not_null: { appliesTo: () => false, operand: none, render: (left) => sql`${left} IS NOT NULL` },
+
+  _like: infix(sql`LIKE`, isText, 'matches the LIKE pattern'),
+  _nlike: infix(sql`NOT LIKE`, isText, 'does not match the LIKE pattern'),
+  _ilike: infix(sql`ILIKE`, isText, 'matches the LIKE pattern, ignoring case'),
+  _nilike: infix(sql`NOT ILIKE`, isText, 'does not match the LIKE pattern, ignoring case'),
+  _similar: infix(sql`SIMILAR TO`, isText, 'matches the SQL regular expression'),
+  _nsimilar: infix(sql`NOT SIMILAR TO`, isText, 'does not match the SQL regular expression'),
+  _regex: infix(sql`~`, isText, 'matches the POSIX regular expression'),
+  _nregex: infix(sql`!~`, isText, 'does not match the POSIX regular expression'),
+  _iregex: infix(sql`~*`, isText, 'matches the POSIX regular expression, ignoring case'),
+  _niregex: infix(sql`!~*`, isText, 'does not match the POSIX regular expression, ignoring case'),
+
+  _contains: infix(sql`@>`, isContainer, 'contains the value'),
+  _contained_in: infix(sql`<@`, isContainer, 'is contained in the value'),
+  _has_key: infix(sql`?`, isJsonb, 'has this top-level key', oneText),
+  _has_keys_any: infix(sql`?|`, isJsonb, 'has one of these top-level keys', manyTexts),
+  _has_keys_all: infix(sql`?&`, isJsonb, 'has all of these top-level keys', manyTexts),
+  _jsonb_path_exists: jsonPath(sql`@?`, 'has an item at the JSON path'),
+  _jsonb_path_match: jsonPath(sql`@@`, 'meets the JSON path predicate'),
+
+  _ancestor: infix(sql`@>`, isLtree, 'is the path or an ancestor of it'),
+  _ancestor_any: infix(sql`@>`, isLtree, 'is one of the paths or an ancestor of one', listOfSame),
+  _descendant: infix(sql`<@`, isLtree, 'is the path or a descendant of it'),
+  _descendant_any: infix(sql`<@`, isLtree, 'is one of the paths or a descendant of one', listOfSame),
+  _matches: infix(sql`~`, isLtree, 'matches the lquery', (column) => value(sibling(column, 'lquery'))),
+  _matches_any: {
+    description: 'matches one of the lqueries',
+    appliesTo: isLtree,
+    operand: manyTexts,
+    render: (left, queries) => sql`${left} ? (${join(queries)})::lquery[]`,
+  },
+  _matches_fulltext: infix(sql`@`, isLtree, 'matches the ltxtquery', (column) => value(sibling(column, 'ltxtquery'))),
+
+  _st_contains: call('st_contains', isGeometry, 'contains the geometry'),
+  _st_crosses: call('st_crosses', isGeometry, 'crosses the geometry'),
+  _st_equals: call('st_equals', isGeometry, 'covers the same points as the geometry'),
+  _st_overlaps: call('st_overlaps', isGeometry, 'overlaps the geometry without containing it'),
+  _st_touches: call('st_touches', isGeometry, 'touches the geometry'),
+  _st_within: call('st_within', isGeometry, 'lies within the geometry'),
+  _st_intersects: call('st_intersects', isSpatial, 'intersects the shape'),
+  _st_3d_intersects: call('st_3dintersects', isGeometry, 'intersects the geometry in three dimensions'),
+  _st_d_within: call('st_dwithin', isSpatial, 'is within a distance of the shape', distanceFrom),
+  _st_3d_d_within: call('st_3ddwithin', isGeometry, 'is within a distance in three dimensions', distanceFrom),
+  _st_intersects_rast: call('st_intersects', isRaster, 'intersects the raster'),
+  _st_intersects_geom_nband: call('st_intersects', isRaster, 'intersects the geometry', geometryThenBand),
+  _st_intersects_nband_geom: call('st_intersects', isRaster, 'intersects the geometry in a band', bandThenGeometry),
+} satisfies Record<string, Operator>;
+
+export type OperatorName = keyof typeof operators;
+
+export const operatorNames = Object.keys(operators) as OperatorName[];
+
+export const isOperatorName = (name: string): name is OperatorName => Object.hasOwn(operators, name);
+
+/** What `_cast` can turn a column into, by the name that it is asked for. */
+export function castsOf(column: PgType): ReadonlyMap<string, PgType> {
+  if (isJsonb(column)) return new Map([['String', pgTypes.text]]);
+  if (!isSpatial(column)) return new Map();
+  const other = isGeometry(column) ? 'geography' : 'geometry';
+  return new Map([[other, sibling(column, other)]]);
+}

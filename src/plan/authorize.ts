@@ -1,0 +1,218 @@
+import type { Identity } from '../auth/identity.js';
+import { RowcastError } from '../errors/rowcast-error.js';
+import type { SelectPermission, TablePermissions } from '../model/permissions.js';
+import { allOf, always, isAlways, never } from '../model/predicate.js';
+import type { Aggregate, Predicate, Rows, Scalar, TableKey, Value } from '../model/predicate.js';
+import { required } from '../model/reach.js';
+import type { Source } from '../model/source.js';
+import { displayName } from '../model/table.js';
+import type { Assignment, Insert, Mutation, OnConflict, OrderKey, Output, Selection, Stream, Write } from './plan.js';
+
+declare const authorized: unique symbol;
+
+/** A plan with the role's permissions applied. Nothing else is turned into a statement. */
+export type Authorized<Plan> = Plan & { readonly [authorized]: true };
+
+/** What permissions depend on, apart from session variables. */
+export type Grantee = Pick<Identity, 'role' | 'useBackendPermissions'>;
+
+type Action = keyof TablePermissions;
+
+const denied = (message: string): RowcastError => new RowcastError('permission-denied', message);
+
+/** The role's permission for an action, unless that is kept for backends and this is not one. */
+export function permissionOf<Wanted extends Action>(
+  permissions: TablePermissions,
+  action: Wanted,
+  { useBackendPermissions }: Grantee,
+): TablePermissions[Wanted] {
+  const permission = permissions[action];
+  const isWithheld = permission && 'backendOnly' in permission && permission.backendOnly && !useBackendPermissions;
+  return isWithheld ? undefined : permission;
+}
+
+/**
+ * The one place where permissions are applied. Every way in builds its plan as if for an admin and passes it
+ * through here. The rules that this adds are not walked again: a rule may read what its role may not.
+ */
+export class Authorizer {
+  /** The table that `$` means in a user's own column comparisons. */
+  #ruleTable: TableKey | undefined;
+
+  constructor(
+    readonly source: Source,
+    readonly grantee: Grantee,
+  ) {}
+
+  read(output: Output): Authorized<Output> {
+    return this.#output(output, undefined) as Authorized<Output>;
+  }
+
+  stream(stream: Stream): Authorized<Stream> {
+    const { table } = stream.selection.rows;
+    return {
+      ...stream,
+      selection: this.#selection(stream.selection),
+      each: this.#output(stream.each, table),
+      cursor: this.scalar(stream.cursor, table),
+    } as Authorized<Stream>;
+  }
+
+  mutation(mutation: Mutation): Authorized<Mutation> {
+    const { table } = mutation.write;
+    return {
+      ...mutation,
+      write: this.#write(mutation.write),
+      output: this.#output(mutation.output, table),
+      visible: this.source.permissions(table, this.grantee.role).select?.filter ?? never,
+    } as Authorized<Mutation>;
+  }
+
+  permission<Wanted extends Action>(table: TableKey, action: Wanted): NonNullable<TablePermissions[Wanted]> {
+    const { role } = this.grantee;
+    const permission = permissionOf(this.source.permissions(table, role), action, this.grantee);
+    if (permission) return permission;
+    const name = displayName(required(this.source.tables, table).name);
+    throw denied(`${action} on "${name}" for role "${role}" is not allowed. `);
+  }
+
+  scalar<Kind extends Scalar>(scalar: Kind, table: TableKey | undefined): Kind {
+    if (scalar.kind === 'cast') return { ...scalar, of: this.scalar(scalar.of, table) };
+    const { columns, computedFields } = this.#select(table);
+    const visibleIf = (scalar.kind === 'column' ? columns : computedFields).get(scalar.name);
+    if (!visibleIf) throw this.#noColumn('select', scalar.name);
+    return isAlways(visibleIf) ? scalar : { ...scalar, visibleIf };
+  }
+
+  checkWritable(table: TableKey, action: 'insert' | 'update', column: string): void {
+    const { columns, presets } = this.permission(table, action);
+    if (presets.has(column)) {
+      const refusal = `column "${column}" is not ${action === 'insert' ? 'insertable' : 'updatable'}`;
+      const reason = `for role "${this.grantee.role}"; its value is predefined in permission`;
+      throw new RowcastError('not-supported', `${refusal} ${reason}`);
+    }
+    if (!columns.has(column)) throw this.#noColumn(action, column);
+  }
+
+  #noColumn(action: Action, column: string): RowcastError {
+    return denied(`role "${this.grantee.role}" does not have permission to ${action} column "${column}"`);
+  }
+
+  #select(table: TableKey | undefined): SelectPermission {
+    if (table === undefined) throw new Error('a plan reads a column outside any row');
+    return this.permission(table, 'select');
+  }
+
+  #output(output: Output, table: TableKey | undefined): Output {
+    switch (output.kind) {
+      case 'json':
+      case 'affectedRows':
+        return output;
+      case 'object': {
+        const members = output.members.map(({ key, content }) => ({ key, content: this.#output(content, table) }));
+        return { ...output, members };
+      }
+      case 'scalar':
+        return { ...output, value: this.scalar(output.value, table) };
+      case 'row':
+      case 'rows': {
+        const each = this.#output(output.each, output.selection.rows.table);
+        return { ...output, selection: this.#selection(output.selection), each };
+      }
+      case 'group': {
+        const summary = this.#output(output.summary, output.selection.rows.table);
+        return { ...output, selection: this.#selection(output.selection), summary };
+      }
+      case 'aggregate':
+        return { ...output, aggregate: this.#aggregate(output.aggregate, table) };
+      case 'groupRows':
+        this.#select(table);
+        return { ...output, each: this.#output(output.each, table) };
+    }
+  }
+
+  #selection(selection: Selection): Selection {
+    const { table } = selection.rows;
+    return {
+      ...selection,
+      where: this.#visibleWhere(selection.rows, selection.where),
+      orderBy: selection.orderBy?.map((ordering) => ({ ...ordering, by: this.#orderKey(ordering.by, table) })),
+      distinctOn: selection.distinctOn?.map((column) => this.scalar(column, table)),
+      maxRows: this.#select(table).limit,
+    };
+  }
+
+  #visibleWhere({ table }: Rows, where: Predicate): Predicate {
+    return allOf([this.#select(table).filter, this.#predicate(where, table)]);
+  }
+
+  #orderKey(key: OrderKey, table: TableKey): OrderKey {
+    if (key.kind === 'scalar') return { ...key, value: this.scalar(key.value, table) };
+    const where = this.#visibleWhere(key.rows, key.where);
+    if (key.kind === 'related') return { ...key, where, by: this.#orderKey(key.by, key.rows.table) };
+    return { ...key, where, aggregate: this.#aggregate(key.aggregate, key.rows.table) };
+  }
+
+  #aggregate(aggregate: Aggregate, table: TableKey | undefined): Aggregate {
+    return { ...aggregate, of: aggregate.of.map((scalar) => this.scalar(scalar, table)) };
+  }
+
+  #predicate(predicate: Predicate, table: TableKey): Predicate {
+    switch (predicate.kind) {
+      case 'and':
+      case 'or':
+        return { ...predicate, operands: predicate.operands.map((operand) => this.#predicate(operand, table)) };
+      case 'not':
+        return { ...predicate, operand: this.#predicate(predicate.operand, table) };
+      case 'compare':
+        return { ...predicate, left: this.scalar(predicate.left, table) };
+      case 'compareColumns': {
+        const right = this.scalar(predicate.right, predicate.ofRule ? this.#ruleTable : table);
+        return { ...predicate, left: this.scalar(predicate.left, table), right };
+      }
+      case 'exists':
+        return { ...predicate, where: this.#visibleWhere(predicate.rows, predicate.where) };
+      case 'aggregate': {
+        const aggregate = this.#aggregate(predicate.aggregate, predicate.rows.table);
+        return { ...predicate, where: this.#visibleWhere(predicate.rows, predicate.where), aggregate };
+      }
+      case 'rule':
+        this.#ruleTable = table;
+        return { ...predicate, holds: this.#predicate(predicate.holds, table) };
+    }
+  }
+
+  #write(write: Write): Write {
+    if (write.kind === 'insert') return this.#insert(write);
+    if (write.kind === 'update') return { ...write, ...this.#update(write, write.table) };
+    const { filter } = this.permission(write.table, 'delete');
+    return { ...write, where: allOf([filter, this.#predicate(write.where, write.table)]) };
+  }
+
+  #update({ assignments, where }: Pick<OnConflict, 'assignments' | 'where'>, table: TableKey) {
+    const { filter, check, presets } = this.permission(table, 'update');
+    for (const { column } of assignments) this.checkWritable(table, 'update', column);
+    const preset = [...presets].map(([column, value]): Assignment => ({ column, operator: '_set', value }));
+    return { assignments: [...assignments, ...preset], where: allOf([filter, this.#predicate(where, table)]), check };
+  }
+
+  #insert(insert: Insert): Insert {
+    const { table, onConflict } = insert;
+    const { check, presets } = this.permission(table, 'insert');
+    const rows = insert.rows.map(({ values, related }) => {
+      for (const column of values.keys()) this.checkWritable(table, 'insert', column);
+      return {
+        values: presets.size === 0 ? values : new Map<string, Value>([...values, ...presets]),
+        related: related.map((nested) => ({ ...nested, insert: this.#insert(nested.insert) })),
+      };
+    });
+    const upsert = onConflict?.assignments.length ? this.#update(onConflict, table) : { where: always };
+    return {
+      ...insert,
+      rows,
+      check,
+      presets: new Set(presets.keys()),
+      onConflict: onConflict && { ...onConflict, ...upsert },
+    };
+  }
+}

@@ -1,0 +1,136 @@
+import type { PathSegment } from '../errors/rowcast-error.js';
+import type { InputValidation } from '../model/permissions.js';
+import type { Aggregate, ColumnScalar, Predicate, Rows, Scalar, TableKey, Value } from '../model/predicate.js';
+import type { Relationship } from '../model/table.js';
+import type { QualifiedName } from '../postgres/sql.js';
+
+export type OrderKey =
+  | { readonly kind: 'scalar'; readonly value: Scalar }
+  | { readonly kind: 'related'; readonly rows: Rows; readonly where: Predicate; readonly by: OrderKey }
+  | { readonly kind: 'aggregate'; readonly rows: Rows; readonly where: Predicate; readonly aggregate: Aggregate };
+
+export interface Ordering {
+  readonly by: OrderKey;
+  readonly direction: 'asc' | 'desc';
+  readonly nulls: 'first' | 'last';
+}
+
+/** Which rows to read, and in what order. */
+export interface Selection {
+  readonly rows: Rows;
+  readonly where: Predicate;
+  readonly orderBy?: readonly Ordering[];
+  readonly distinctOn?: readonly ColumnScalar[];
+  readonly limit?: Value;
+  readonly offset?: Value;
+  /** The role's limit. It bounds the rows that are shown, not those that are aggregated. */
+  readonly maxRows?: number;
+}
+
+/** `string` is for big numbers that clients want quoted, `upperCase` for enum values under a naming convention. */
+export type Format = 'json' | 'string' | 'upperCase';
+
+export interface Member<Content> {
+  readonly key: string;
+  readonly content: Content;
+}
+
+/** A piece of the response's JSON. */
+export type Output =
+  | { readonly kind: 'json'; readonly text: string }
+  | { readonly kind: 'object'; readonly members: readonly Member<Output>[] }
+  | { readonly kind: 'scalar'; readonly value: Scalar; readonly format: Format; readonly jsonPath?: Value }
+  /** The first row, or null. */
+  | { readonly kind: 'row'; readonly selection: Selection; readonly each: Output }
+  | { readonly kind: 'rows'; readonly selection: Selection; readonly each: Output }
+  /** One answer about all the rows. The three kinds below occur only in a summary. */
+  | { readonly kind: 'group'; readonly selection: Selection; readonly summary: Output }
+  | { readonly kind: 'aggregate'; readonly aggregate: Aggregate; readonly format: Format }
+  | { readonly kind: 'groupRows'; readonly each: Output }
+  | { readonly kind: 'affectedRows' };
+
+export const jsonText = (value: string): Output => ({ kind: 'json', text: JSON.stringify(value) });
+
+/** A `<table>_stream` subscription. */
+export interface Stream {
+  /** Without order, limit or a condition on the cursor. */
+  readonly selection: Selection;
+  readonly each: Output;
+  readonly cursor: ColumnScalar;
+  readonly direction: 'asc' | 'desc';
+  /** Rows past this value are sent. Null starts from the first row. */
+  readonly initialValue: Value;
+  readonly batchSize: Value;
+}
+
+export type UpdateOperator =
+  '_set' | '_inc' | '_mul' | '_append' | '_prepend' | '_delete_key' | '_delete_elem' | '_delete_at_path';
+
+export type Assignment = { readonly column: string } & (
+  | { readonly operator: UpdateOperator; readonly value: Value }
+  /** `proposed` takes the value that an upsert tried to insert. */
+  | { readonly operator: 'default' | 'proposed' }
+);
+
+interface Target {
+  readonly table: TableKey;
+  readonly name: QualifiedName;
+  /** Where a failure is reported. */
+  readonly path: readonly PathSegment[];
+}
+
+export interface OnConflict {
+  /** A constraint's name, or columns that have a unique index. Absent for any conflict. */
+  readonly target?: string | readonly string[];
+  /** Empty to leave the existing row alone. */
+  readonly assignments: readonly Assignment[];
+  readonly where: Predicate;
+  readonly check?: Predicate;
+  /** Partitioned tables do not tell whether a row was inserted or updated, so both checks apply to it. */
+  readonly partitioned: boolean;
+}
+
+export interface NewRow {
+  readonly values: ReadonlyMap<string, Value>;
+  readonly related: readonly { readonly relationship: Relationship; readonly insert: Insert }[];
+}
+
+export interface Insert extends Target {
+  readonly kind: 'insert';
+  readonly rows: readonly NewRow[];
+  readonly onConflict?: OnConflict;
+  /** What every written row must meet. */
+  readonly check?: Predicate;
+  /** Columns that the role's permission fills, which a related row must not override. */
+  readonly presets?: ReadonlySet<string>;
+}
+
+export interface Update extends Target {
+  readonly kind: 'update';
+  readonly where: Predicate;
+  readonly assignments: readonly Assignment[];
+  readonly check?: Predicate;
+}
+
+export interface Delete extends Target {
+  readonly kind: 'delete';
+  readonly where: Predicate;
+}
+
+export type Write = Insert | Update | Delete;
+
+/** A write, and what is told about the rows that it changed. */
+export interface Mutation {
+  readonly write: Write;
+  /** With `row` it describes the first changed row, and with `group` it is a summary of them all. */
+  readonly output: Output;
+  readonly shape: 'row' | 'group';
+  /** Which of the changed rows the role may see. */
+  readonly visible?: Predicate;
+}
+
+/** A `validate_input` webhook that must accept a mutation's input before it runs. */
+export interface Validation<Input> {
+  readonly webhook: InputValidation;
+  readonly inputs: readonly Input[];
+}
