@@ -1,6 +1,6 @@
 // Transpiles file by file, so that dist/ mirrors the source and SQL files stay beside their readers.
-import { chmodSync, readdirSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 
@@ -11,7 +11,7 @@ const filesUnder = (folder) =>
     .filter((entry) => entry.isFile())
     .map((entry) => join(entry.parentPath, entry.name));
 
-const { metafile } = await build({
+const { outputFiles } = await build({
   entryPoints: ['cli', 'src', 'triggers', 'workers'].flatMap(filesUnder).filter((file) => /\.(ts|sql)$/.test(file)),
   loader: { '.sql': 'copy' },
   outbase: '.',
@@ -19,10 +19,20 @@ const { metafile } = await build({
   platform: 'node',
   format: 'esm',
   target: 'node20',
-  metafile: true,
+  write: false,
   logLevel: 'error',
 });
 
-const built = new Set(Object.keys(metafile.outputs).map((file) => join(file)));
-for (const file of filesUnder('dist')) if (!built.has(file)) rmSync(file, { force: true });
-if (built.has(join('dist/cli/main.js'))) chmodSync('dist/cli/main.js', 0o755);
+// Servers may be starting from dist/ meanwhile, so a file is replaced whole, and only if it differs.
+for (const { path, contents } of outputFiles) {
+  if (existsSync(path) && readFileSync(path).equals(contents)) continue;
+  const draft = `${path}.${process.pid}.tmp`;
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(draft, contents, { mode: path === resolve('dist/cli/main.js') ? 0o755 : 0o644 });
+  renameSync(draft, path);
+}
+
+const built = new Set(outputFiles.map(({ path }) => path));
+for (const file of filesUnder('dist')) {
+  if (!built.has(resolve(file)) && !file.endsWith('.tmp')) rmSync(file, { force: true });
+}

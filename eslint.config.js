@@ -1,0 +1,72 @@
+import { dirname, relative, resolve } from 'node:path';
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+
+/** A folder may import from its own line and from the lines below it. */
+const layers = [
+  ['cli'],
+  ['workers'],
+  ['triggers'],
+  ['src/server'],
+  ['src/admin'],
+  ['src/live'],
+  ['src/execute'],
+  ['src/actions', 'src/remote', 'src/endpoints', 'src/project'],
+  ['src/sql'],
+  ['src/plan'],
+  ['src/schema'],
+  ['src/model'],
+  ['src/metadata'],
+  ['src/catalog', 'src/auth'],
+  ['src/webhook'],
+  ['src/kriti', 'src/postgres'],
+  ['src/config'],
+  ['src/errors'],
+  ['src/json'],
+];
+
+function layerOf(file) {
+  const path = relative(import.meta.dirname, file).replaceAll('\\', '/');
+  return layers.findIndex((folders) => folders.some((folder) => path.startsWith(`${folder}/`)));
+}
+
+const importsPointDown = {
+  meta: { type: 'problem', schema: [] },
+  create(context) {
+    const own = layerOf(context.filename);
+    const check = ({ source }) => {
+      if (!source?.value?.startsWith('.') || layerOf(resolve(dirname(context.filename), source.value)) >= own) return;
+      context.report({ node: source, message: 'Imports point down the layers in eslint.config.js, never up.' });
+    };
+    return {
+      Program: (node) => own < 0 && context.report({ node, message: 'Give this folder a layer in eslint.config.js.' }),
+      'ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration': check,
+    };
+  },
+};
+
+export default defineConfig(
+  { ignores: ['dist', '**/.rowcast'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
+  {
+    files: ['{cli,src,triggers,workers}/**/*.ts'],
+    extends: [typescript.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    plugins: { rowcast: { rules: { 'imports-point-down': importsPointDown } } },
+    rules: {
+      'rowcast/imports-point-down': 'error',
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+      '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true, argsIgnorePattern: '^_' }],
+      '@typescript-eslint/switch-exhaustiveness-check': ['error', { considerDefaultExhaustiveForUnions: true }],
+    },
+  },
+  {
+    files: ['test/**/*.ts'],
+    extends: [typescript.configs.recommended],
+    rules: { '@typescript-eslint/no-unused-vars': ['error', { ignoreRestSiblings: true, argsIgnorePattern: '^_' }] },
+  },
+);

@@ -1,0 +1,96 @@
+import { boolean, integer, oneOf, text, type SettingTable, type SettingValues } from '../setting.js';
+
+const urlOf =
+  (...schemes: string[]) =>
+  (value: string): string => {
+    const url = value.trim();
+    // Postgres allows an empty host after the user name, for a socket named by `?host=`.
+    const isValid = schemes.some((scheme) => url.startsWith(`${scheme}://`)) && URL.canParse(url.replace('@/', '@_/'));
+    if (isValid) return url;
+    throw new Error(`must be a URL such as ${schemes[0] ?? ''}://user:password@host, with special characters escaped`);
+  };
+
+const postgresUrl = urlOf('postgres', 'postgresql');
+const seconds = integer(0, 2_000_000);
+
+export const databaseSettings = {
+  databaseUrl: {
+    env: 'HASURA_GRAPHQL_DATABASE_URL',
+    flag: 'database-url',
+    description: 'The database of the source `default`. With neither URL set, an embedded Postgres is started.',
+    parse: postgresUrl,
+  },
+  metadataDatabaseUrl: {
+    env: 'HASURA_GRAPHQL_METADATA_DATABASE_URL',
+    flag: 'metadata-database-url',
+    description: 'The database that stores metadata, schedules and queues. Defaults to the one above.',
+    parse: postgresUrl,
+  },
+  directDatabaseUrl: {
+    env: 'ROWCAST_DIRECT_DATABASE_URL',
+    description: 'The metadata database without a pooler in between, for LISTEN and for queues on Postgres.',
+    parse: postgresUrl,
+  },
+  dataDirectory: {
+    env: 'ROWCAST_DATA_DIR',
+    flag: 'data-dir',
+    description: 'Where the embedded Postgres keeps its data.',
+    parse: text,
+    fallback: '.rowcast',
+  },
+  redisUrl: {
+    env: 'ROWCAST_REDIS_URL',
+    description: 'Keep queues and rate limits in this Redis instead of in Postgres and in memory.',
+    parse: urlOf('redis', 'rediss'),
+  },
+  redisPrefix: {
+    env: 'ROWCAST_REDIS_PREFIX',
+    description: 'The start of every Redis key. Deployments that share a Redis each need their own.',
+    parse: text,
+    fallback: 'rowcast',
+  },
+  maxConnections: {
+    env: 'HASURA_GRAPHQL_PG_CONNECTIONS',
+    flag: 'connections',
+    description: 'The size of the pool. This and the five below apply to the two databases named above.',
+    parse: integer(1),
+    fallback: '50',
+  },
+  idleTimeoutSeconds: {
+    env: 'HASURA_GRAPHQL_PG_TIMEOUT',
+    flag: 'timeout',
+    description: 'Seconds after which an idle connection is closed.',
+    parse: seconds,
+    fallback: '180',
+  },
+  lifetimeSeconds: {
+    env: 'HASURA_GRAPHQL_PG_CONN_LIFETIME',
+    flag: 'conn-lifetime',
+    description: 'Seconds after which a connection is replaced. 0 keeps it.',
+    parse: seconds,
+    fallback: '600',
+  },
+  poolTimeoutSeconds: {
+    env: 'HASURA_GRAPHQL_POOL_TIMEOUT',
+    flag: 'pool-timeout',
+    description: 'Seconds to wait for a connection. 0 waits without end.',
+    parse: seconds,
+    fallback: '0',
+  },
+  usePreparedStatements: {
+    env: 'HASURA_GRAPHQL_USE_PREPARED_STATEMENTS',
+    flag: 'use-prepared-statements',
+    description: 'Turn this off behind a pooler in transaction mode.',
+    parse: boolean,
+    fallback: 'true',
+  },
+  isolationLevel: {
+    env: 'HASURA_GRAPHQL_TX_ISOLATION',
+    flag: 'tx-iso',
+    description: 'The isolation of mutations: `read-committed`, `repeatable-read` or `serializable`.',
+    parse: oneOf('read-committed', 'repeatable-read', 'serializable'),
+    fallback: 'read-committed',
+  },
+} satisfies SettingTable;
+
+export type DatabaseSettings = SettingValues<typeof databaseSettings>;
