@@ -1,0 +1,21 @@
+import type { ApiLimits } from '../metadata/document/api-limits.js';
+import type { MetadataDocument } from '../metadata/document/document.js';
+import type { CronTrigger } from './cron-trigger.js';
+import type { Inconsistency } from './inconsistency.js';
+import type { Source } from './source.js';
+
+/** Each inherited role with its direct parents. Parents come before their heirs, and there is no cycle. */
+export type InheritedRoles = ReadonlyMap<string, readonly string[]>;
+
+/** Metadata and catalog, resolved. Parts that a change leaves alone keep their identity in the next model. */
+export interface Model {
+  readonly resourceVersion: number;
+  readonly document: MetadataDocument;
+  /** By name. An unreachable source is not here, but among the inconsistencies. */
+  readonly sources: ReadonlyMap<string, Source>;
+  readonly inheritedRoles: InheritedRoles;
+  readonly inconsistencies: readonly Inconsistency[];
+  readonly cronTriggers: readonly CronTrigger[];
+  readonly apiLimits?: ApiLimits;
+  readonly introspectionDisabledFor: ReadonlySet<string>;
+}
