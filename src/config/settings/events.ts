@@ -1,0 +1,45 @@
+import { integer, type SettingTable, type SettingValues } from '../setting.js';
+
+export const eventSettings = {
+  eventsHttpPoolSize: {
+    env: 'HASURA_GRAPHQL_EVENTS_HTTP_POOL_SIZE',
+    flag: 'events-http-pool-size',
+    description: 'The most requests that one process has open for one trigger.',
+    parse: integer(1, 100_000),
+    fallback: '100',
+  },
+  eventsFetchIntervalMs: {
+    env: 'HASURA_GRAPHQL_EVENTS_FETCH_INTERVAL',
+    flag: 'events-fetch-interval',
+    description: 'Milliseconds between checks for commits that were not made through Rowcast.',
+    parse: integer(0, 3_600_000),
+    fallback: '40',
+  },
+  eventsFetchBatchSize: {
+    env: 'HASURA_GRAPHQL_EVENTS_FETCH_BATCH_SIZE',
+    flag: 'events-fetch-batch-size',
+    description: 'The most events in one job. With 0 this process delivers nothing for event triggers.',
+    parse: integer(0, 10_000),
+    fallback: '500',
+  },
+  eventsLeaseSeconds: {
+    env: 'ROWCAST_EVENTS_LEASE_SECONDS',
+    description: 'Seconds after which the events of a worker that has gone silent, or of a lost job, are taken over.',
+    parse: integer(1, 3600),
+    fallback: '20',
+  },
+  eventsMaxResponseBytes: {
+    env: 'ROWCAST_EVENTS_MAX_RESPONSE_BYTES',
+    description: "How much of a webhook's response is read and logged.",
+    parse: integer(0, 16 * 2 ** 20),
+    fallback: String(64 * 1024),
+  },
+  eventsRetentionHours: {
+    env: 'ROWCAST_EVENTS_RETENTION_HOURS',
+    description:
+      'Hours to keep finished events of schedules, and of triggers without `cleanup_config`. Unset keeps all.',
+    parse: integer(0, 1_000_000),
+  },
+} satisfies SettingTable;
+
+export type EventSettings = SettingValues<typeof eventSettings>;

@@ -1,0 +1,80 @@
+import type { Environment } from '../config/setting.js';
+import { at, RowcastError } from '../errors/rowcast-error.js';
+import type { RetryEntry, WebhookEntry } from '../metadata/document/webhook.js';
+import { readVariable, resolveHeaders, resolveUrl, variablesIn } from '../webhook/endpoint.js';
+import type { HeaderDefinition, Headers } from '../webhook/endpoint.js';
+import { compileRequestTransform, compileResponseTransform } from '../webhook/transform.js';
+import type { RequestTransform, ResponseTransform } from '../webhook/transform.js';
+
+/** Where and how an event is sent. */
+export interface Webhook {
+  readonly url: string;
+  readonly headers: Headers;
+  /** The configured headers as logs show them: never with a value. */
+  readonly shownHeaders: readonly HeaderDefinition[];
+  /** Texts to keep out of logs, should the receiver send one back. */
+  readonly secrets: readonly string[];
+  readonly signingKeys: readonly Buffer[];
+  readonly requestTransform?: RequestTransform;
+  readonly responseTransform?: ResponseTransform;
+}
+
+export interface RetryPolicy {
+  readonly retries: number;
+  readonly intervalSeconds: number;
+  readonly timeoutSeconds: number;
+  readonly backoff?: { readonly factor: number; readonly maxIntervalSeconds: number; readonly jitter: boolean };
+  /** Responses after which no attempt follows. */
+  readonly finalStatuses: readonly number[];
+}
+
+export const REDACTED = '[redacted]';
+
+const MIN_KEY_BYTES = 24;
+const DEFAULT_MAX_INTERVAL_SECONDS = 3600;
+// Hiding a shorter text would garble responses, and give the text away by its gaps.
+const MIN_SECRET_LENGTH = 6;
+
+export const CREDENTIAL_HEADER = /auth|cookie|credential|key|pass|secret|signature|token/i;
+
+function signingKey(variable: string, environment: Environment): Buffer {
+  const encoded = readVariable(variable, environment)
+    .trim()
+    .replace(/^whsec_/, '');
+  const key = Buffer.from(encoded, 'base64');
+  if (/^[A-Za-z\d+/]+={0,2}$/.test(encoded) && key.length >= MIN_KEY_BYTES) return key;
+  const message = `${variable} must hold "whsec_" and at least ${MIN_KEY_BYTES} random bytes in base64`;
+  throw new RowcastError('invalid-configuration', message);
+}
+
+function secretsOf({ name, value = '', value_from_env }: HeaderDefinition, environment: Environment): string[] {
+  const variables = value_from_env ? [value_from_env] : variablesIn(value);
+  const texts = variables.map((variable) => readVariable(variable, environment).trim());
+  if (CREDENTIAL_HEADER.test(name)) texts.push(value.trim());
+  return texts
+    .flatMap((text) => [text, text.replace(/^(Basic|Bearer) +/i, '')])
+    .filter((text) => text.length >= MIN_SECRET_LENGTH);
+}
+
+export function resolveWebhook(urlTemplate: string, entry: WebhookEntry, environment: Environment): Webhook {
+  const { headers = [], request_transform: request, response_transform: response } = entry;
+  return {
+    url: resolveUrl(urlTemplate, environment),
+    headers: resolveHeaders(headers, environment),
+    shownHeaders: headers.map((header) => (header.value_from_env ? header : { name: header.name, value: REDACTED })),
+    secrets: [...new Set(headers.flatMap((header) => secretsOf(header, environment)))],
+    signingKeys: (entry.signing_secrets_from_env ?? []).map((variable) => signingKey(variable, environment)),
+    requestTransform: request && at(['request_transform'], () => compileRequestTransform(request)),
+    responseTransform: response && at(['response_transform'], () => compileResponseTransform(response)),
+  };
+}
+
+export function retryPolicy(
+  basics: Pick<RetryPolicy, 'retries' | 'intervalSeconds' | 'timeoutSeconds'>,
+  { backoff, never_retry_statuses: finalStatuses = [] }: RetryEntry,
+): RetryPolicy {
+  if (!backoff) return { ...basics, finalStatuses };
+  const fallbackCap = Math.max(DEFAULT_MAX_INTERVAL_SECONDS, basics.intervalSeconds);
+  const { factor = 2, jitter = true, max_interval_sec: maxIntervalSeconds = fallbackCap } = backoff;
+  return { ...basics, finalStatuses, backoff: { factor, jitter, maxIntervalSeconds } };
+}
