@@ -1,0 +1,74 @@
+import type { Logger } from 'pino';
+import type { Environment } from '../config/setting.js';
+import type { AuthSettings } from '../config/settings/auth.js';
+import { RowcastError } from '../errors/rowcast-error.js';
+import type { JsonValue } from '../json/value.js';
+import { WebhookClient } from '../webhook/client.js';
+import { offeredSecret, SECRET_HEADERS, secretMatcher } from './admin-secrets.js';
+import type { AuthMode } from './config/auth-config.js';
+import { resolveAuthConfig } from './config/resolve.js';
+import { actAs, type Verifier } from './grant.js';
+import { HookVerifier, type HookServices } from './hook-verifier.js';
+import { ADMIN_ROLE, type Identity, type RequestHeaders } from './identity.js';
+import { identityOf, trustHeaders, variablesInHeaders } from './session.js';
+
+export interface Authenticator {
+  /** Says who a request or socket acts as, or throws a RowcastError. An auth webhook is shown `graphqlRequest`. */
+  authenticate(headers: RequestHeaders, graphqlRequest?: JsonValue): Promise<Identity>;
+  /** Whether everyone is an admin. */
+  readonly isOpen: boolean;
+  /** Whether a cookie can be a credential, which a browser would send from any site. */
+  readonly usesCookies: boolean;
+  close(): Promise<void>;
+}
+
+export interface AuthenticatorOptions {
+  readonly settings: AuthSettings;
+  readonly environment: Environment;
+  readonly log: Logger;
+}
+
+const denied = (message: string): RowcastError => new RowcastError('access-denied', message, { status: 401 });
+
+async function verifierFor(mode: AuthMode, services: HookServices): Promise<Verifier> {
+  switch (mode.kind) {
+    case 'jwt': {
+      const { JwtVerifier } = await import('./jwt/jwt-verifier.js');
+      return new JwtVerifier(mode.secrets, services);
+    }
+    case 'webhook':
+      return new HookVerifier(mode.hook, services);
+    case 'fixed':
+      return { usesCookies: false, verify: () => Promise.resolve({ identity: mode.identity }) };
+  }
+}
+
+/** Throws a StartupError when the configuration is weak or contradicts itself. */
+export async function createAuthenticator({
+  settings,
+  environment,
+  log,
+}: AuthenticatorOptions): Promise<Authenticator> {
+  const { adminSecrets, mode, unauthorizedRole, emulatingRole } = await resolveAuthConfig(settings, environment, log);
+  const client = new WebhookClient();
+  const verifier = mode && (await verifierFor(mode, { settings, client, log }));
+  const isAdminSecret = secretMatcher(adminSecrets);
+  const trustsEveryone = adminSecrets.length === 0 && !mode;
+
+  async function authenticate(headers: RequestHeaders, graphqlRequest?: JsonValue): Promise<Identity> {
+    const secret = offeredSecret(headers);
+    if (trustsEveryone || (secret !== undefined && isAdminSecret(secret))) return trustHeaders(headers);
+    if (secret !== undefined) throw denied(`invalid ${SECRET_HEADERS.join('/')}`);
+    const grant = await verifier?.verify(headers, graphqlRequest);
+    if (grant) return actAs(grant, headers, emulatingRole);
+    if (unauthorizedRole !== undefined) return identityOf(unauthorizedRole, variablesInHeaders(headers));
+    throw verifier?.missingCredential?.() ?? denied(`${SECRET_HEADERS.join('/')} required, but not found`);
+  }
+
+  return {
+    authenticate,
+    isOpen: trustsEveryone || (mode?.kind === 'fixed' && mode.identity.role === ADMIN_ROLE),
+    usesCookies: verifier?.usesCookies ?? false,
+    close: () => client.close(),
+  };
+}

@@ -1,0 +1,111 @@
+import { hash } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
+import type { Logger } from 'pino';
+import type { AuthSettings } from '../config/settings/auth.js';
+import { messageOf, RowcastError } from '../errors/rowcast-error.js';
+import { parseJson } from '../json/parse.js';
+import { isJsonObject, type JsonObject, type JsonValue } from '../json/value.js';
+import type { WebhookClient, WebhookRequest, WebhookResponse } from '../webhook/client.js';
+import type { AuthHook } from './config/auth-config.js';
+import { directivesOf, expiryOf, forbidsCaching, type CacheDirectives } from './freshness.js';
+import type { Grant, Verifier } from './grant.js';
+import { hookRequest } from './hook-request.js';
+import type { RequestHeaders } from './identity.js';
+import { identityOf, isRole, membersInSession, misfitIn, ROLE, toSession } from './session.js';
+
+export interface HookServices {
+  readonly settings: Pick<AuthSettings, 'authHookCache' | 'authHookTimeoutSeconds'>;
+  readonly client: WebhookClient;
+  readonly log: Logger;
+}
+
+const MAX_ANSWER_BYTES = 2 ** 20;
+const CACHE_LIMITS = { max: 10_000, maxSize: 16 * 2 ** 20 };
+const INVALID_ANSWER = 'Invalid response from authorization hook';
+
+function objectIn({ body }: WebhookResponse): JsonObject | undefined {
+  try {
+    const json = parseJson(new TextDecoder().decode(body));
+    return isJsonObject(json) ? json : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function directivesIn(answer: JsonObject): CacheDirectives {
+  const member = (name: string): string | undefined => {
+    const value = Object.entries(answer).find(([key]) => key.toLowerCase() === name)?.[1];
+    return typeof value === 'string' ? value : undefined;
+  };
+  return { cacheControl: member('cache-control'), expires: member('expires') };
+}
+
+/** Web frameworks send `max-age=0` or a past `Expires` of their own accord, which must not end every socket at once. */
+function expiryInHeaders(response: WebhookResponse): number | undefined {
+  const expiry = expiryOf(directivesOf(response));
+  return expiry !== undefined && expiry > Date.now() ? expiry : undefined;
+}
+
+/** Asks the auth webhook who each caller is. */
+export class HookVerifier implements Verifier {
+  readonly usesCookies = true;
+  readonly #cache: LRUCache<string, Grant> | undefined;
+
+  constructor(
+    private readonly hook: AuthHook,
+    private readonly services: HookServices,
+  ) {
+    if (services.settings.authHookCache) this.#cache = new LRUCache(CACHE_LIMITS);
+  }
+
+  async verify(headers: RequestHeaders, graphqlRequest?: JsonValue): Promise<Grant> {
+    const request = hookRequest(this.hook, headers, graphqlRequest);
+    if (!this.#cache) return (await this.#ask(request)).grant;
+    // The key is everything that the webhook would see, so callers whom it could tell apart never share an answer.
+    const key = hash('sha256', JSON.stringify([request.headers, request.body]), 'base64');
+    const cached = this.#cache.get(key);
+    if (cached && Date.now() < (cached.identity.expiresAt ?? 0)) return cached;
+    const { grant, size, isReusable } = await this.#ask(request);
+    if (isReusable) this.#cache.set(key, grant, { size });
+    return grant;
+  }
+
+  async #ask(request: WebhookRequest): Promise<{ grant: Grant; size: number; isReusable: boolean }> {
+    const { client, settings } = this.services;
+    const limits = { timeoutMs: settings.authHookTimeoutSeconds * 1000, maxResponseBytes: MAX_ANSWER_BYTES };
+    const response = await client.send(request, limits).catch((error: unknown) => {
+      throw this.#failure('webhook authentication request failed', messageOf(error));
+    });
+    const setCookie = response.headers['set-cookie'];
+    const cookies = setCookie === undefined ? undefined : [setCookie].flat();
+    if (response.status === 401) {
+      throw new RowcastError('access-denied', 'Authentication hook unauthorized this request', {
+        status: 401,
+        cookies,
+      });
+    }
+    if (response.status !== 200) throw this.#failure(INVALID_ANSWER, `it answered with status ${response.status}`);
+
+    const answer = objectIn(response);
+    if (!answer) throw this.#failure(INVALID_ANSWER, 'its answer is not a JSON object of at most 1 MB');
+    const members = membersInSession(answer);
+    const [role, misfit] = [members.get(ROLE), misfitIn(members, this.hook.values)];
+    if (!isRole(role)) throw this.#failure(INVALID_ANSWER, `its answer has no ${ROLE}`);
+    if (misfit !== undefined) throw this.#failure(INVALID_ANSWER, `${misfit} in its answer is not a string`);
+
+    const directives = directivesIn(answer);
+    const expiresAt = expiryOf(directives) ?? expiryInHeaders(response);
+    return {
+      grant: { identity: { ...identityOf(role, toSession(members)), expiresAt, cookies } },
+      size: response.body.length,
+      // A cookie may start a session, which a second caller with the same headers must not be given.
+      isReusable: expiresAt !== undefined && !cookies && !forbidsCaching(directives),
+    };
+  }
+
+  /** The reason goes to the log only, and never quotes the answer. */
+  #failure(message: string, reason: string): RowcastError {
+    this.services.log.warn(`the auth webhook failed: ${reason}`);
+    return new RowcastError('unexpected', message, { status: 500 });
+  }
+}

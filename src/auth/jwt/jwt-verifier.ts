@@ -1,0 +1,54 @@
+import { RowcastError } from '../../errors/rowcast-error.js';
+import type { JwtSecret } from '../config/auth-config.js';
+import type { Grant, Verifier } from '../grant.js';
+import type { RequestHeaders } from '../identity.js';
+import { RemoteKeySet, type KeySetServices } from './key-set.js';
+import { fixedKeySource } from './keys.js';
+import { TokenChecker, Unverified, WrongKey } from './token-checker.js';
+import { tokenIn } from './token-location.js';
+
+/** Finds a request's token and the secret, of one or several, that vouches for it. */
+export class JwtVerifier implements Verifier {
+  readonly usesCookies: boolean;
+  readonly #checkers: readonly TokenChecker[];
+
+  constructor(secrets: readonly JwtSecret[], services: KeySetServices) {
+    this.usesCookies = secrets.some(({ location }) => location.kind === 'cookie');
+    this.#checkers = secrets.map((secret) => {
+      const { keys } = secret;
+      return new TokenChecker(secret, 'url' in keys ? new RemoteKeySet(keys, services) : fixedKeySource(keys));
+    });
+  }
+
+  readonly missingCredential = (): RowcastError =>
+    new RowcastError('invalid-headers', "Missing 'Authorization' or 'Cookie' header in JWT authentication mode");
+
+  async verify(headers: RequestHeaders): Promise<Grant | undefined> {
+    let accepted: { readonly token: string; readonly grant: Grant } | undefined;
+    let refusal: RowcastError | undefined;
+    let hasToken = false;
+    for (const checker of this.#checkers) {
+      const token = tokenIn(headers, checker.secret.location);
+      if (token === undefined || token === accepted?.token) continue;
+      if (typeof token !== 'string') {
+        refusal ??= token;
+        continue;
+      }
+      hasToken = true;
+      let grant: Grant | undefined;
+      try {
+        grant = await checker.check(token);
+      } catch (error) {
+        if (!(error instanceof RowcastError)) throw error;
+        // The secret whose key fits knows best what is wrong.
+        if (!refusal || refusal instanceof WrongKey) refusal = error;
+      }
+      if (grant && accepted) throw new RowcastError('invalid-headers', 'Could not verify JWT: Multiple JWTs found');
+      if (grant) accepted = { token, grant };
+    }
+    if (accepted) return accepted.grant;
+    if (refusal) throw refusal;
+    if (hasToken) throw new Unverified('JWTNotInIssuer');
+    return undefined;
+  }
+}

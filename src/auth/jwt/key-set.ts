@@ -1,0 +1,120 @@
+import type { JsonWebKey } from 'node:crypto';
+import type { Logger } from 'pino';
+import { messageOf, RowcastError } from '../../errors/rowcast-error.js';
+import { isJsonObject } from '../../json/value.js';
+import type { WebhookClient, WebhookResponse } from '../../webhook/client.js';
+import type { KeySetAddress } from '../config/auth-config.js';
+import { directivesOf, expiryOf, forbidsCaching } from '../freshness.js';
+import { publishedKey, type KeySource, type TokenHeader, type VerificationKey } from './keys.js';
+
+export interface KeySetServices {
+  readonly client: WebhookClient;
+  readonly log: Logger;
+}
+
+const FETCH_LIMITS = { timeoutMs: 5000, maxResponseBytes: 2 ** 20 };
+const LIFETIME_MS = { least: 1000, usual: 10 * 60_000, most: 24 * 3_600_000 };
+const PAUSE_AFTER_FAILURE_MS = 1000;
+const PAUSE_AFTER_FRUITLESS_FETCH_MS = 5000;
+
+const unreachable = (): RowcastError =>
+  new RowcastError('unexpected', 'Could not verify JWT: the key set could not be fetched', { status: 500 });
+
+function lifetimeOf(response: WebhookResponse): number {
+  const directives = directivesOf(response);
+  const expiry = expiryOf(directives);
+  const revalidates = expiry === undefined && /must-revalidate/i.test(directives.cacheControl ?? '');
+  if (forbidsCaching(directives) || revalidates) return LIFETIME_MS.least;
+  if (expiry === undefined) return LIFETIME_MS.usual;
+  return Math.min(Math.max(expiry - Date.now(), LIFETIME_MS.least), LIFETIME_MS.most);
+}
+
+function entriesOf({ status, body }: WebhookResponse): JsonWebKey[] {
+  if (status !== 200) throw new Error(`it answered with status ${status}`);
+  let set: unknown;
+  try {
+    set = JSON.parse(new TextDecoder().decode(body));
+  } catch {
+    throw new Error('its answer is not JSON of at most 1 MB');
+  }
+  if (!isJsonObject(set) || !Array.isArray(set.keys)) throw new Error('its answer has no list of "keys"');
+  return set.keys.filter(isJsonObject) as JsonWebKey[];
+}
+
+/** The keys at a `jwk_url`. They are fetched again when their time is up, and when a token names an unknown one. */
+export class RemoteKeySet implements KeySource {
+  /** By their JSON, so that a key which stays in the set stays the same object. */
+  #keys = new Map<string, VerificationKey>();
+  #current = new Set<VerificationKey>();
+  #freshUntil = 0;
+  #retryAt = 0;
+  #searchAt = 0;
+  #isFailing = false;
+  #fetching: Promise<void> | undefined;
+
+  constructor(
+    private readonly address: KeySetAddress,
+    private readonly services: KeySetServices,
+  ) {
+    void this.#refresh();
+  }
+
+  async candidates({ kid }: TokenHeader): Promise<readonly VerificationKey[]> {
+    const matching = (): VerificationKey[] =>
+      [...this.#current].filter(({ id }) => id === undefined || kid === undefined || id === kid);
+    if (Date.now() >= this.#freshUntil) {
+      await this.#refresh();
+      if (this.#isFailing) throw unreachable();
+    } else if (matching().length === 0 && Date.now() >= this.#searchAt) {
+      await this.#refresh();
+      if (this.#isFailing) throw unreachable();
+      // Only a fetch that finds nothing pauses the next, so made-up key ids are cheap and real rotations instant.
+      if (matching().length === 0) this.#searchAt = Date.now() + PAUSE_AFTER_FRUITLESS_FETCH_MS;
+    }
+    return matching();
+  }
+
+  /** While the provider is away, tokens that were verified before stay good, and do not wait for it. */
+  stillHolds(key: VerificationKey): boolean | Promise<boolean> {
+    if (Date.now() < this.#freshUntil) return this.#current.has(key);
+    const refreshing = this.#refresh();
+    return this.#isFailing ? this.#current.has(key) : refreshing.then(() => this.#current.has(key));
+  }
+
+  async #refresh(): Promise<void> {
+    if (Date.now() < this.#retryAt) return;
+    await (this.#fetching ??= this.#fetch().finally(() => (this.#fetching = undefined)));
+  }
+
+  async #fetch(): Promise<void> {
+    const { url } = this.address;
+    try {
+      const request = { url, method: 'GET', headers: { accept: 'application/json', 'user-agent': 'rowcast' } };
+      const response = await this.services.client.send(request, FETCH_LIMITS);
+      this.#adopt(entriesOf(response));
+      this.#freshUntil = Date.now() + lifetimeOf(response);
+      this.#isFailing = false;
+    } catch (error) {
+      if (!this.#isFailing) this.#warn(`the JWT key set could not be fetched: ${messageOf(error)}`);
+      this.#isFailing = true;
+      this.#retryAt = Date.now() + PAUSE_AFTER_FAILURE_MS;
+    }
+  }
+
+  #adopt(entries: readonly JsonWebKey[]): void {
+    const keys = new Map<string, VerificationKey>();
+    for (const entry of entries) {
+      const json = JSON.stringify(entry);
+      const key = this.#keys.get(json) ?? publishedKey(entry, this.address.algorithm);
+      if (key) keys.set(json, key);
+    }
+    const wasEmptyBefore = this.#keys.size === 0 && this.#freshUntil > 0;
+    if (keys.size === 0 && !wasEmptyBefore) this.#warn('the JWT key set holds no usable signing key');
+    this.#keys = keys;
+    this.#current = new Set(keys.values());
+  }
+
+  #warn(message: string): void {
+    this.services.log.warn({ host: new URL(this.address.url).host }, message);
+  }
+}

@@ -1,0 +1,81 @@
+import { hash } from 'node:crypto';
+import type { Logger } from 'pino';
+import { ADMIN_ROLE } from '../../auth/identity.js';
+import type { Settings } from '../../config/settings.js';
+import { ownValue } from '../../json/value.js';
+import type { ApiLimits, RateLimit } from '../../metadata/document/api-limits.js';
+import type { Caller } from '../request.js';
+import { rateLimitExceeded } from './errors.js';
+import { LocalWindow } from './local-window.js';
+import { RedisWindow } from './redis-window.js';
+
+export interface RoleLimits {
+  readonly depth?: number;
+  readonly nodes?: number;
+  readonly timeSeconds?: number;
+  readonly batch?: number;
+}
+
+export interface ApiLimiterOptions {
+  readonly settings: Pick<Settings, 'redisUrl' | 'redisPrefix' | 'rateLimitRedisUrl'>;
+  readonly log: Logger;
+}
+
+interface Limit<Value> {
+  readonly global: Value;
+  readonly per_role?: Readonly<Record<string, Value>> | null;
+}
+
+const NO_LIMITS: RoleLimits = {};
+
+const binds = (limits: ApiLimits | undefined, role: string): limits is ApiLimits =>
+  limits !== undefined && !limits.disabled && role !== ADMIN_ROLE;
+
+function valueFor<Value>(limit: Limit<Value> | null | undefined, role: string): Value | undefined {
+  return (limit?.per_role ? ownValue(limit.per_role, role) : undefined) ?? limit?.global;
+}
+
+/** Hashed, so that a key's size does not depend on what a client sends and Redis holds no user's data. */
+function clientOf({ unique_params: unique }: RateLimit, { identity, ip }: Caller): string {
+  const traits =
+    typeof unique === 'string' ? ip : unique?.map((name) => ownValue(identity.session, name.toLowerCase()));
+  return hash('sha256', JSON.stringify([identity.role, traits]), 'base64url');
+}
+
+/** Reads the metadata's `api_limits` for a role, and keeps the counts behind its rate limit. */
+export class ApiLimiter {
+  readonly #local = new LocalWindow();
+  #shared: RedisWindow | undefined;
+
+  constructor(private readonly options: ApiLimiterOptions) {}
+
+  limitsFor(limits: ApiLimits | undefined, role: string): RoleLimits {
+    if (!binds(limits, role)) return NO_LIMITS;
+    return {
+      depth: valueFor(limits.depth_limit, role),
+      nodes: valueFor(limits.node_limit, role),
+      timeSeconds: valueFor(limits.time_limit, role),
+      batch: valueFor(limits.batch_limit, role),
+    };
+  }
+
+  /** Counts one operation and rejects if it is over the rate limit. There is nothing to await when none applies. */
+  admit(limits: ApiLimits | undefined, caller: Caller): Promise<void> | undefined {
+    const { role } = caller.identity;
+    const rate = binds(limits, role) ? valueFor(limits.rate_limit, role) : undefined;
+    return rate && this.#take(clientOf(rate, caller), rate.max_reqs_per_min);
+  }
+
+  async close(): Promise<void> {
+    await this.#shared?.close();
+  }
+
+  async #take(client: string, limit: number): Promise<void> {
+    const { settings, log } = this.options;
+    const url = settings.rateLimitRedisUrl ?? settings.redisUrl;
+    if (url !== undefined) this.#shared ??= new RedisWindow(url, settings.redisPrefix, log);
+    const shared = await this.#shared?.take(client, limit);
+    // What Redis admits is counted here too, so that losing Redis gives nobody a fresh allowance.
+    if (shared === false || !this.#local.take(client, limit)) throw rateLimitExceeded(limit);
+  }
+}
