@@ -21,11 +21,15 @@ export function within<Result>(name: string, read: () => Result): Result {
   }
 }
 
+const isWrongType = (issue: z.core.$ZodIssue): boolean =>
+  issue.path.length === 0 &&
+  (issue.code === 'invalid_union' ? issue.errors.flat().every(isWrongType) : issue.code === 'invalid_type');
+
 function describe(issue: z.core.$ZodIssue, outer: readonly PropertyKey[] = []): string {
   const path = [...outer, ...issue.path];
   // Of a union's forms, the one that was meant is the one that is of the right type.
   const meant = issue.code === 'invalid_union' ? issue.errors.flat() : [];
-  const inner = meant.find((fault) => fault.path.length > 0 || fault.code !== 'invalid_type');
+  const inner = meant.find((fault) => !isWrongType(fault));
   if (inner) return describe(inner, path);
   return path.length === 0
     ? issue.message
