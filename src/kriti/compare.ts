@@ -1,4 +1,5 @@
 import { compareNumber } from 'lossless-json';
+import { stringifyJson } from '../json/stringify.js';
 import { isJsonArray, isJsonNumber, isJsonObject, jsonKind, type JsonObject, type JsonValue } from '../json/value.js';
 import { checkValueNesting, type Budget } from './limits.js';
 
@@ -23,7 +24,7 @@ export function compare(left: JsonValue, right: JsonValue, budget: Budget, depth
     return compareText(left, right);
   }
   if (isJsonNumber(left) && isJsonNumber(right)) {
-    const digits = [left.toString(), right.toString()] as const;
+    const digits = [stringifyJson(left), stringifyJson(right)] as const;
     budget.spendSteps(digits[0].length + digits[1].length);
     return compareNumber(...digits);
   }

@@ -1,3 +1,4 @@
+import { stringifyJson } from '../json/stringify.js';
 import { isJsonArray, isJsonNumber, isJsonObject, jsonKind, type JsonValue } from '../json/value.js';
 import { pairsOf } from './compare.js';
 import { Fault } from './error.js';
@@ -58,7 +59,7 @@ function inverse(value: JsonValue, budget: Budget): JsonValue {
     return Array.from(value).reverse().join('');
   }
   if (!isJsonNumber(value)) return value;
-  const reciprocal = 1 / Number(value.toString());
+  const reciprocal = 1 / Number(stringifyJson(value));
   if (!Number.isFinite(reciprocal)) throw new Fault('Function Error', 'Zero has no reciprocal.');
   return reciprocal;
 }

@@ -11,11 +11,11 @@ import { authConfigSchema, type EnvironmentValue, type V3Jwt, type V3Mode } from
 
 /** A file of Hasura v3's may hold several objects, of which we read one. */
 function findAuthConfig(text: string): unknown {
-  const objects = parseAllDocuments(text, { logLevel: 'silent' }).map((document): unknown => {
+  const objects = parseAllDocuments(text, { logLevel: 'silent' }).map((document) => {
     const [fault] = document.errors;
     // The parser's own message would quote the line, which may hold a key.
     if (fault) throw new Error(`line ${fault.linePos?.[0].line ?? 1} is not valid YAML or JSON (${fault.code})`);
-    return document.toJS();
+    return document.toJS() as unknown;
   });
   const configs = objects.filter((object) => isJsonObject(object) && (object.kind ?? 'AuthConfig') === 'AuthConfig');
   if (configs.length !== 1) throw new Error(`the file must hold one AuthConfig, but holds ${configs.length}`);

@@ -38,7 +38,7 @@ function entriesOf({ status, body }: WebhookResponse): JsonWebKey[] {
     throw new Error('its answer is not JSON of at most 1 MB');
   }
   if (!isJsonObject(set) || !Array.isArray(set.keys)) throw new Error('its answer has no list of "keys"');
-  return set.keys.filter(isJsonObject) as JsonWebKey[];
+  return set.keys.filter(isJsonObject);
 }
 
 /** The keys at a `jwk_url`. They are fetched again when their time is up, and when a token names an unknown one. */
