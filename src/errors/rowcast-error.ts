@@ -44,6 +44,8 @@ export interface ErrorDetails {
   readonly internal?: JsonValue;
   /** Replaces a GraphQL error's `extensions`. */
   readonly extensions?: JsonObject;
+  /** `Set-Cookie` values that came with the refusal. */
+  readonly cookies?: readonly string[];
   readonly cause?: unknown;
 }
 

@@ -1,9 +1,9 @@
 import type { Identity, RequestHeaders } from '../auth/identity.js';
 import { RowcastError } from '../errors/rowcast-error.js';
 import { isJsonObject, jsonKind, type JsonObject, type JsonValue } from '../json/value.js';
+import type { Api } from '../schema/role-schema.js';
 
-/** Which schema a request is for: that of `/v1/graphql` or that of `/v1beta1/relay`. */
-export type Api = 'graphql' | 'relay';
+export type { Api };
 
 export interface GraphqlRequest {
   readonly query: string;

@@ -4,6 +4,7 @@ import { ExactNumber, type JsonValue } from './value.js';
 const MAY_LOSE_DIGITS = /[\d.]{16}|\d[eE][+-]?\d{3}/;
 const QUOTE = 34;
 const BACKSLASH = 92;
+const [OPEN_BRACKET, CLOSE_BRACKET, OPEN_BRACE, CLOSE_BRACE] = [91, 93, 123, 125];
 
 export function numberFromText(text: string): number | ExactNumber {
   // Past 21 digits a double prints with an exponent, which integer columns refuse.
@@ -20,18 +21,22 @@ function endOfString(text: string, start: number): number {
   return text.length;
 }
 
-/** Whether arrays and objects nest deeper than `limit`, found without building them. */
-export function nestsDeeperThan(text: string, limit: number): boolean {
-  let depth = 0;
+/** How deeply arrays and objects nest and how many there are, found without building them. */
+export function measureJson(text: string): { depth: number; containers: number } {
+  let [open, depth, containers] = [0, 0, 0];
   for (let index = 0; index < text.length; index++) {
     const code = text.charCodeAt(index);
     if (code === QUOTE) index = endOfString(text, index);
-    else if (code === 91 || code === 123) depth++;
-    else if (code === 93 || code === 125) depth--;
-    if (depth > limit) return true;
+    else if (code === CLOSE_BRACKET || code === CLOSE_BRACE) open--;
+    else if (code === OPEN_BRACKET || code === OPEN_BRACE) {
+      containers++;
+      depth = Math.max(depth, ++open);
+    }
   }
-  return false;
+  return { depth, containers };
 }
+
+export const nestsDeeperThan = (text: string, limit: number): boolean => measureJson(text).depth > limit;
 
 /** Quotes each number of valid JSON that a double would round, behind `mark`. */
 function quoteLongNumbers(text: string, mark: string): string {

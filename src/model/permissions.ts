@@ -1,3 +1,4 @@
+import type { Identity } from '../auth/identity.js';
 import type { Predicate, Value } from './predicate.js';
 import type { RootFieldKind } from './table.js';
 
@@ -48,4 +49,16 @@ export interface TablePermissions {
   readonly insert?: InsertPermission;
   readonly update?: UpdatePermission;
   readonly delete?: DeletePermission;
+}
+
+/** What permissions depend on, apart from session variables. */
+export type Grantee = Pick<Identity, 'role' | 'useBackendPermissions'>;
+
+/** Leaves out what is kept for backends, unless the grantee is one. */
+export function permissionsFor(permissions: TablePermissions, { useBackendPermissions }: Grantee): TablePermissions {
+  if (useBackendPermissions) return permissions;
+  const open = <Permission extends WritePermission>(permission?: Permission): Permission | undefined =>
+    permission?.backendOnly ? undefined : permission;
+  const { select, insert, update, delete: remove } = permissions;
+  return { select, insert: open(insert), update: open(update), delete: open(remove) };
 }

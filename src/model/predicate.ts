@@ -55,6 +55,8 @@ export interface Rows {
   readonly table: TableKey;
   readonly from: Relation;
   readonly join: readonly ColumnPair[];
+  /** Stands for `join` when the other side is outside this source. Like it, this may read any column. */
+  readonly key?: Predicate;
 }
 
 export interface Comparison {

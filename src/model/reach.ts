@@ -3,10 +3,10 @@ import { RowcastError } from '../errors/rowcast-error.js';
 import type { ColumnScalar, FunctionArgument, FunctionCall, Relation, Rows, TableKey, Value } from './predicate.js';
 import type { Column, Parameter, Relationship, SqlFunction, Table } from './table.js';
 
-export type Tables = ReadonlyMap<TableKey, Table>;
+export type Tables = Pick<ReadonlyMap<TableKey, Table>, 'get'>;
 
 /** Looks up something that the model promises is there. */
-export function required<Item>(items: ReadonlyMap<string, Item>, key: string): Item {
+export function required<Item>(items: Pick<ReadonlyMap<string, Item>, 'get'>, key: string): Item {
   const item = items.get(key);
   if (item === undefined) throw new RowcastError('unexpected', `"${key.replace('\0', '.')}" is not in the model`);
   return item;

@@ -37,6 +37,8 @@ export interface Source {
   readonly tables: ReadonlyMap<TableKey, Table>;
   readonly functions: readonly TrackedFunction[];
   readonly eventTriggers: readonly EventTrigger[];
+  /** The names of all event triggers in the metadata, consistent or not. */
+  readonly declaredEventTriggers: ReadonlySet<string>;
   /** Answers for any role: admin gets everything, an inherited role its parents' union, an unknown one nothing. */
   permissions(table: TableKey, role: string): TablePermissions;
 }

@@ -1,6 +1,5 @@
-import type { Identity } from '../auth/identity.js';
 import { RowcastError } from '../errors/rowcast-error.js';
-import type { SelectPermission, TablePermissions } from '../model/permissions.js';
+import { permissionsFor, type Grantee, type SelectPermission, type TablePermissions } from '../model/permissions.js';
 import { allOf, always, isAlways, never } from '../model/predicate.js';
 import type { Aggregate, Predicate, Rows, Scalar, TableKey, Value } from '../model/predicate.js';
 import { required } from '../model/reach.js';
@@ -13,23 +12,9 @@ declare const authorized: unique symbol;
 /** A plan with the role's permissions applied. Nothing else is turned into a statement. */
 export type Authorized<Plan> = Plan & { readonly [authorized]: true };
 
-/** What permissions depend on, apart from session variables. */
-export type Grantee = Pick<Identity, 'role' | 'useBackendPermissions'>;
-
 type Action = keyof TablePermissions;
 
 const denied = (message: string): RowcastError => new RowcastError('permission-denied', message);
-
-/** The role's permission for an action, unless that is kept for backends and this is not one. */
-export function permissionOf<Wanted extends Action>(
-  permissions: TablePermissions,
-  action: Wanted,
-  { useBackendPermissions }: Grantee,
-): TablePermissions[Wanted] {
-  const permission = permissions[action];
-  const isWithheld = permission && 'backendOnly' in permission && permission.backendOnly && !useBackendPermissions;
-  return isWithheld ? undefined : permission;
-}
 
 /**
  * The one place where permissions are applied. Every way in builds its plan as if for an admin and passes it
@@ -70,7 +55,7 @@ export class Authorizer {
 
   permission<Wanted extends Action>(table: TableKey, action: Wanted): NonNullable<TablePermissions[Wanted]> {
     const { role } = this.grantee;
-    const permission = permissionOf(this.source.permissions(table, role), action, this.grantee);
+    const permission = permissionsFor(this.source.permissions(table, role), this.grantee)[action];
     if (permission) return permission;
     const name = displayName(required(this.source.tables, table).name);
     throw denied(`${action} on "${name}" for role "${role}" is not allowed. `);
@@ -106,6 +91,7 @@ export class Authorizer {
   #output(output: Output, table: TableKey | undefined): Output {
     switch (output.kind) {
       case 'json':
+      case 'joinKey':
       case 'affectedRows':
         return output;
       case 'object': {
@@ -125,6 +111,13 @@ export class Authorizer {
       }
       case 'aggregate':
         return { ...output, aggregate: this.#aggregate(output.aggregate, table) };
+      case 'nodeId':
+        return { ...output, key: output.key.map((column) => this.scalar(column, table)) };
+      case 'cursor':
+        return { ...output, keys: output.keys.map((key) => ({ ...key, by: this.#orderKey(key.by, table) })) };
+      case 'any':
+        return { ...output, of: output.of.map((test) => ({ ...test, selection: this.#selection(test.selection) })) };
+      case 'groupEnd':
       case 'groupRows':
         this.#select(table);
         return { ...output, each: this.#output(output.each, table) };
@@ -146,7 +139,7 @@ export class Authorizer {
     return allOf([this.#select(table).filter, this.#predicate(where, table)]);
   }
 
-  #orderKey(key: OrderKey, table: TableKey): OrderKey {
+  #orderKey(key: OrderKey, table: TableKey | undefined): OrderKey {
     if (key.kind === 'scalar') return { ...key, value: this.scalar(key.value, table) };
     const where = this.#visibleWhere(key.rows, key.where);
     if (key.kind === 'related') return { ...key, where, by: this.#orderKey(key.by, key.rows.table) };
@@ -183,10 +176,12 @@ export class Authorizer {
   }
 
   #write(write: Write): Write {
+    const { table } = write;
+    const { validateInput } = this.permission(table, write.kind);
     if (write.kind === 'insert') return this.#insert(write);
-    if (write.kind === 'update') return { ...write, ...this.#update(write, write.table) };
-    const { filter } = this.permission(write.table, 'delete');
-    return { ...write, where: allOf([filter, this.#predicate(write.where, write.table)]) };
+    if (write.kind === 'update') return { ...write, ...this.#update(write, table), validateInput };
+    const { filter } = this.permission(table, 'delete');
+    return { ...write, where: allOf([filter, this.#predicate(write.where, table)]), validateInput };
   }
 
   #update({ assignments, where }: Pick<OnConflict, 'assignments' | 'where'>, table: TableKey) {
@@ -198,21 +193,14 @@ export class Authorizer {
 
   #insert(insert: Insert): Insert {
     const { table, onConflict } = insert;
-    const { check, presets } = this.permission(table, 'insert');
-    const rows = insert.rows.map(({ values, related }) => {
-      for (const column of values.keys()) this.checkWritable(table, 'insert', column);
-      return {
-        values: presets.size === 0 ? values : new Map<string, Value>([...values, ...presets]),
-        related: related.map((nested) => ({ ...nested, insert: this.#insert(nested.insert) })),
-      };
-    });
+    const { check, presets, validateInput } = this.permission(table, 'insert');
+    const given = new Set(insert.rows.flatMap(({ values }) => [...values.keys()]));
+    for (const column of given) this.checkWritable(table, 'insert', column);
+    const rows = insert.rows.map(({ values, related }) => ({
+      values: presets.size === 0 ? values : new Map<string, Value>([...values, ...presets]),
+      related: related.map((nested) => ({ ...nested, insert: this.#insert(nested.insert) })),
+    }));
     const upsert = onConflict?.assignments.length ? this.#update(onConflict, table) : { where: always };
-    return {
-      ...insert,
-      rows,
-      check,
-      presets: new Set(presets.keys()),
-      onConflict: onConflict && { ...onConflict, ...upsert },
-    };
+    return { ...insert, rows, check, validateInput, onConflict: onConflict && { ...onConflict, ...upsert } };
   }
 }

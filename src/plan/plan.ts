@@ -3,6 +3,7 @@ import type { InputValidation } from '../model/permissions.js';
 import type { Aggregate, ColumnScalar, Predicate, Rows, Scalar, TableKey, Value } from '../model/predicate.js';
 import type { Relationship } from '../model/table.js';
 import type { QualifiedName } from '../postgres/sql.js';
+import type { JsonTemplate } from './json-template.js';
 
 export type OrderKey =
   | { readonly kind: 'scalar'; readonly value: Scalar }
@@ -13,6 +14,15 @@ export interface Ordering {
   readonly by: OrderKey;
   readonly direction: 'asc' | 'desc';
   readonly nulls: 'first' | 'last';
+  readonly neverNull?: boolean;
+}
+
+/** Keeps the rows on one side of a position in the order. */
+export interface Bound {
+  readonly side: 'after' | 'before';
+  readonly inclusive: boolean;
+  /** A constant for each of the first keys of the order. */
+  readonly position: readonly Value[];
 }
 
 /** Which rows to read, and in what order. */
@@ -23,6 +33,9 @@ export interface Selection {
   readonly distinctOn?: readonly ColumnScalar[];
   readonly limit?: Value;
   readonly offset?: Value;
+  /** Makes `limit` count from the last row. */
+  readonly fromEnd?: boolean;
+  readonly bounds?: readonly Bound[];
   /** The role's limit. It bounds the rows that are shown, not those that are aggregated. */
   readonly maxRows?: number;
 }
@@ -43,11 +56,26 @@ export type Output =
   /** The first row, or null. */
   | { readonly kind: 'row'; readonly selection: Selection; readonly each: Output }
   | { readonly kind: 'rows'; readonly selection: Selection; readonly each: Output }
-  /** One answer about all the rows. The three kinds below occur only in a summary. */
+  /** The columns that a remote relationship joins on. They are replaced by what it fetches, and never sent. */
+  | { readonly kind: 'joinKey'; readonly columns: readonly ColumnScalar[] }
+  /** Relay's id of the current row. */
+  | { readonly kind: 'nodeId'; readonly table: QualifiedName; readonly key: readonly ColumnScalar[] }
+  /** Relay's cursor: the current row's place in an order. */
+  | { readonly kind: 'cursor'; readonly keys: readonly CursorKey[] }
+  /** One answer about all the rows. The kinds below occur only in a summary. */
   | { readonly kind: 'group'; readonly selection: Selection; readonly summary: Output }
   | { readonly kind: 'aggregate'; readonly aggregate: Aggregate; readonly format: Format }
   | { readonly kind: 'groupRows'; readonly each: Output }
+  | { readonly kind: 'groupEnd'; readonly end: 'first' | 'last'; readonly each: Output }
+  /** Whether one of the selections has a row, or with `pastLimit` has more rows than its limit. */
+  | { readonly kind: 'any'; readonly of: readonly { readonly selection: Selection; readonly pastLimit: boolean }[] }
   | { readonly kind: 'affectedRows' };
+
+export interface CursorKey {
+  /** Where the value stands in the cursor's JSON. */
+  readonly path: readonly string[];
+  readonly by: OrderKey;
+}
 
 export const jsonText = (value: string): Output => ({ kind: 'json', text: JSON.stringify(value) });
 
@@ -77,6 +105,9 @@ interface Target {
   readonly name: QualifiedName;
   /** Where a failure is reported. */
   readonly path: readonly PathSegment[];
+  /** What the client asked for, as a `validate_input` webhook is told. */
+  readonly input: readonly JsonTemplate[];
+  readonly validateInput?: InputValidation;
 }
 
 export interface OnConflict {
@@ -101,8 +132,6 @@ export interface Insert extends Target {
   readonly onConflict?: OnConflict;
   /** What every written row must meet. */
   readonly check?: Predicate;
-  /** Columns that the role's permission fills, which a related row must not override. */
-  readonly presets?: ReadonlySet<string>;
 }
 
 export interface Update extends Target {
@@ -127,10 +156,4 @@ export interface Mutation {
   readonly shape: 'row' | 'group';
   /** Which of the changed rows the role may see. */
   readonly visible?: Predicate;
-}
-
-/** A `validate_input` webhook that must accept a mutation's input before it runs. */
-export interface Validation<Input> {
-  readonly webhook: InputValidation;
-  readonly inputs: readonly Input[];
 }

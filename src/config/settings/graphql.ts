@@ -1,4 +1,4 @@
-import { boolean, listOf, oneOf, type SettingTable, type SettingValues } from '../setting.js';
+import { boolean, integer, listOf, oneOf, type SettingTable, type SettingValues } from '../setting.js';
 
 export const graphqlSettings = {
   stringifyNumericTypes: {
@@ -12,6 +12,13 @@ export const graphqlSettings = {
     env: 'HASURA_GRAPHQL_V1_BOOLEAN_NULL_COLLAPSE',
     flag: 'v1-boolean-null-collapse',
     description: 'Treat a comparison with null in `where` as true instead of refusing it.',
+    parse: boolean,
+    fallback: 'false',
+  },
+  allowNullInRequiredVariables: {
+    env: 'HASURA_GRAPHQL_BACKWARDS_COMPAT_NULL_IN_NONNULLABLE_VARIABLES',
+    flag: 'null-in-nonnullable-variables',
+    description: 'Accept null for a variable declared non-null, wherever the place it is used allows null.',
     parse: boolean,
     fallback: 'false',
   },
@@ -41,12 +48,37 @@ export const graphqlSettings = {
         'hide_aggregation_predicates',
         'hide_stream_fields',
         'disable_postgres_arrays',
+        'no_null_unbound_variable_default',
         'inherited_roles',
         'streaming_subscriptions',
         'optimize_permission_filters',
       ),
     ),
     fallback: '',
+  },
+  maxQueryDepth: {
+    env: 'ROWCAST_MAX_QUERY_DEPTH',
+    description: 'How deeply a GraphQL document may nest selections, fragments and values.',
+    parse: integer(1, 500),
+    fallback: '100',
+  },
+  maxQueryTokens: {
+    env: 'ROWCAST_MAX_QUERY_TOKENS',
+    description: 'How many names, values and punctuation marks a GraphQL document may hold.',
+    parse: integer(1),
+    fallback: '250000',
+  },
+  maxQueryFields: {
+    env: 'ROWCAST_MAX_QUERY_FIELDS',
+    description: 'How many fields and argument values an operation may hold once its fragments are expanded.',
+    parse: integer(1),
+    fallback: '100000',
+  },
+  maxInputValues: {
+    env: 'ROWCAST_MAX_INPUT_VALUES',
+    description: "How many values an operation's arguments may hold. A JSON value or a list of scalars counts once.",
+    parse: integer(1),
+    fallback: '250000',
   },
 } satisfies SettingTable;
 

@@ -1,0 +1,53 @@
+import type { Connection, Prepared } from '../postgres/connection.js';
+import { sqlStateOf } from '../postgres/errors.js';
+import { literal, sql } from '../postgres/sql.js';
+import { timeLimitExceeded } from './limits/errors.js';
+import type { Runner } from './run-statement.js';
+
+const QUERY_CANCELED = '57014';
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** The time limit of one operation. */
+export class Deadline {
+  readonly #end: number;
+
+  constructor(readonly seconds: number) {
+    this.#end = performance.now() + seconds * 1000;
+  }
+
+  get #remainingMs(): number {
+    const remaining = Math.ceil(this.#end - performance.now());
+    if (remaining <= 0) throw timeLimitExceeded(this.seconds);
+    return Math.min(remaining, MAX_TIMER_MS);
+  }
+
+  /** Has Postgres cancel whichever statement is running at the deadline. `connection` must be in a transaction. */
+  guard(connection: Connection): Runner {
+    return {
+      run: async <Row>(statement: Prepared, values: readonly unknown[]) => {
+        await connection.script(sql`SET LOCAL statement_timeout = ${literal(this.#remainingMs)}`);
+        try {
+          return await connection.run<Row>(statement, values);
+        } catch (error) {
+          throw sqlStateOf(error) === QUERY_CANCELED ? timeLimitExceeded(this.seconds) : error;
+        }
+      },
+    };
+  }
+
+  /** Stops waiting for work that we cannot cancel. */
+  async race<Result>(start: () => Promise<Result>): Promise<Result> {
+    const remaining = this.#remainingMs;
+    let timer: NodeJS.Timeout | undefined;
+    const expiry = new Promise<never>((_resolve, reject) => {
+      timer = setTimeout(() => {
+        reject(timeLimitExceeded(this.seconds));
+      }, remaining);
+    });
+    try {
+      return await Promise.race([start(), expiry]);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}

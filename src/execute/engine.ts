@@ -1,0 +1,103 @@
+import { ADMIN_ROLE } from '../auth/identity.js';
+import type { GraphqlSettings } from '../config/settings/graphql.js';
+import { at, RowcastError } from '../errors/rowcast-error.js';
+import { isJsonObject, type JsonObject, type JsonValue } from '../json/value.js';
+import type { CurrentModel } from '../model/current-model.js';
+import type { Model } from '../model/model.js';
+import type { OperationPlan } from '../plan/operation-plan.js';
+import type { Databases } from '../postgres/databases.js';
+import { WebhookClient } from '../webhook/client.js';
+import { Deadline } from './deadline.js';
+import { Execution, type ExecutionServices } from './execution.js';
+import { explainPlan, identityToExplain } from './explain.js';
+import type { ApiLimiter, RoleLimits } from './limits/api-limiter.js';
+import { Planner, type Feature } from './planner.js';
+import { readGraphqlRequest, type Caller, type GraphqlRequest, type GraphqlResult } from './request.js';
+
+export interface EngineOptions {
+  readonly models: CurrentModel;
+  readonly databases: Databases;
+  readonly settings: GraphqlSettings;
+  readonly limiter: ApiLimiter;
+  readonly features?: readonly Feature[];
+}
+
+/** Answers GraphQL operations, whichever way they came in. */
+export class Engine {
+  readonly #planners = new WeakMap<Model, Planner>();
+  readonly #mutationListeners = new Set<(sourceName: string) => void>();
+  readonly #services: ExecutionServices;
+
+  constructor(private readonly options: EngineOptions) {
+    this.#services = {
+      databases: options.databases,
+      webhooks: new WebhookClient(),
+      onCommit: ({ name }) => {
+        for (const listener of this.#mutationListeners) listener(name);
+      },
+    };
+  }
+
+  /** The whole route of a query or mutation. Throws a `RowcastError`. */
+  async execute(request: GraphqlRequest, caller: Caller): Promise<GraphqlResult> {
+    const admission = this.admit(caller);
+    if (admission) await admission;
+    const plan = this.plan(request, caller);
+    if (plan.type === 'subscription') {
+      throw new RowcastError('unexpected-payload', 'subscriptions are not supported over HTTP, use websockets instead');
+    }
+    return this.execution(caller, request.variables).run(plan);
+  }
+
+  /** Counts one operation against the caller's rate limit. */
+  admit(caller: Caller): Promise<void> | undefined {
+    return this.options.limiter.admit(this.options.models.get().apiLimits, caller);
+  }
+
+  /** Finds or makes the plan under the current model. */
+  plan(request: GraphqlRequest, caller: Caller): OperationPlan {
+    return this.planner.plan(request, caller.identity, caller.api, this.limitsFor(caller));
+  }
+
+  /** The time limit starts now. */
+  execution(caller: Caller, variables: JsonObject): Execution {
+    const { timeSeconds } = this.limitsFor(caller);
+    return new Execution(
+      this.#services,
+      caller,
+      variables,
+      timeSeconds === undefined ? undefined : new Deadline(timeSeconds),
+    );
+  }
+
+  limitsFor({ identity }: Caller): RoleLimits {
+    return this.options.limiter.limitsFor(this.options.models.get().apiLimits, identity.role);
+  }
+
+  get planner(): Planner {
+    const { models, settings, features = [] } = this.options;
+    const model = models.get();
+    let planner = this.#planners.get(model);
+    if (!planner) this.#planners.set(model, (planner = new Planner(model, settings, features)));
+    return planner;
+  }
+
+  /** Answers `/v1/graphql/explain`. */
+  async explain(body: JsonValue, caller: Caller): Promise<JsonValue> {
+    if (caller.identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    const { query, user, is_relay: isRelay } = isJsonObject(body) ? body : {};
+    const request = at(['query'], () => readGraphqlRequest(query));
+    const identity = identityToExplain(user);
+    const plan = this.plan(request, { ...caller, identity, api: isRelay === true ? 'relay' : 'graphql' });
+    return explainPlan(plan, { variables: request.variables, session: identity.session }, this.options.databases);
+  }
+
+  /** Listeners hear of each mutation of ours just after it commits, and must not throw. */
+  onMutation(listener: (sourceName: string) => void): void {
+    this.#mutationListeners.add(listener);
+  }
+
+  close(): Promise<void> {
+    return this.#services.webhooks.close();
+  }
+}

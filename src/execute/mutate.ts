@@ -1,0 +1,183 @@
+import { atAsync, RowcastError } from '../errors/rowcast-error.js';
+import type { Predicate, Value } from '../model/predicate.js';
+import { required } from '../model/reach.js';
+import type { Source } from '../model/source.js';
+import { displayName, type Relationship } from '../model/table.js';
+import type { Authorized } from '../plan/authorize.js';
+import type { Insert, Mutation, NewRow, Output, Write } from '../plan/plan.js';
+import { compileMutation, compileResponse, compileWrite } from '../sql/mutation.js';
+import { bindValues, MAX_PARAMETERS, type Bindings } from '../sql/parameters.js';
+import { isUniform } from '../sql/write.js';
+import { runBound, runForJson, type Runner } from './run-statement.js';
+
+interface Written {
+  /** The text of each changed row of the target table. */
+  readonly rows: readonly string[];
+  /** Related rows included. */
+  readonly affected: number;
+  /** The first row's value in each column that was asked for. */
+  readonly keys: readonly (string | null)[];
+}
+
+const NOTHING: Written = { rows: [], affected: 0, keys: [] };
+
+// Leaves room for the values of the check and of `on_conflict`.
+const MAX_CELLS = MAX_PARAMETERS / 2;
+
+const checkFailed = (): RowcastError =>
+  new RowcastError('permission-error', 'check constraint of an insert/update permission has failed');
+
+const zeroRows = (what: string, { name }: Insert): RowcastError =>
+  new RowcastError(
+    'not-supported',
+    `cannot proceed to insert ${what} since insert to table "${displayName(name)}" affects zero rows`,
+  );
+
+const isNested = (rows: readonly NewRow[]): boolean => rows.some(({ related }) => related.length > 0);
+
+/** How many of these rows one statement can take. */
+function rowsPerStatement(rows: readonly NewRow[]): number {
+  if (isUniform(rows)) return Infinity;
+  return Math.floor(MAX_CELLS / rows.reduce((most, { values }) => Math.max(most, values.size), 1));
+}
+
+function looksBeyondRow(part: Output | Predicate): boolean {
+  switch (part.kind) {
+    case 'object':
+      return part.members.some(({ content }) => looksBeyondRow(content));
+    case 'groupRows':
+      return looksBeyondRow(part.each);
+    case 'scalar':
+      return part.value.kind === 'computed';
+    case 'and':
+    case 'or':
+      return part.operands.some(looksBeyondRow);
+    case 'compare':
+      return part.left.kind === 'computed';
+    default:
+      return !['json', 'affectedRows', 'nodeId', 'joinKey'].includes(part.kind);
+  }
+}
+
+/** A statement does not see its own writes, so an answer that reads other rows needs a second one. */
+function fitsOneStatement({ write, output, visible }: Mutation): boolean {
+  if (looksBeyondRow(output)) return false;
+  if (write.kind === 'delete') return true;
+  if (visible && looksBeyondRow(visible)) return false;
+  if (write.kind === 'update') return write.assignments.length > 0;
+  return !isNested(write.rows) && write.rows.length <= rowsPerStatement(write.rows);
+}
+
+const merged = (parts: readonly Written[]): Written => ({
+  rows: parts.flatMap(({ rows }) => rows),
+  affected: parts.reduce((sum, { affected }) => sum + affected, 0),
+  keys: parts[0]?.keys ?? [],
+});
+
+/** Runs mutations inside a transaction that its caller opened, and rolls back if one throws. */
+export class Mutator {
+  constructor(
+    readonly runner: Runner,
+    readonly source: Source,
+    readonly bindings: Bindings,
+  ) {}
+
+  /** Gives the mutation's response as JSON text. */
+  async run(mutation: Authorized<Mutation>): Promise<string> {
+    const { write } = mutation;
+    if (!fitsOneStatement(mutation)) {
+      const { rows, affected } = write.kind === 'insert' ? await this.#insert(write, []) : await this.#write(write, []);
+      return runForJson(this.runner, compileResponse(mutation), this.bindings, [rows, affected]);
+    }
+    const statement = compileMutation(mutation);
+    const values = bindValues(statement.values, this.bindings);
+    return atAsync(write.path, async () => {
+      const [result] = await runBound<{ allowed: boolean; json: string }>(this.runner, statement, values);
+      if (!result?.allowed) throw checkFailed();
+      return result.json;
+    });
+  }
+
+  async #write(write: Write, keyColumns: readonly string[]): Promise<Written> {
+    if (write.kind === 'update' && write.assignments.length === 0) return NOTHING;
+    const statement = compileWrite(write, keyColumns);
+    const values = bindValues(statement.values, this.bindings);
+    return atAsync(write.path, async () => {
+      const changed = await runBound<{ row: string; allowed: boolean; keys: Written['keys'] }>(
+        this.runner,
+        statement,
+        values,
+      );
+      if (!changed.every(({ allowed }) => allowed)) throw checkFailed();
+      return { rows: changed.map(({ row }) => row), affected: changed.length, keys: changed[0]?.keys ?? [] };
+    });
+  }
+
+  async #insert(insert: Insert, keyColumns: readonly string[]): Promise<Written> {
+    const parts: Written[] = [];
+    if (isNested(insert.rows)) {
+      for (const [index, row] of insert.rows.entries()) {
+        parts.push(await this.#insertWithRelated({ ...insert, path: [...insert.path, index] }, row, keyColumns));
+      }
+      return merged(parts);
+    }
+    const step = rowsPerStatement(insert.rows);
+    for (let start = 0; start < insert.rows.length; start += step) {
+      parts.push(await this.#write({ ...insert, rows: insert.rows.slice(start, start + step) }, keyColumns));
+    }
+    return merged(parts);
+  }
+
+  async #insertWithRelated(insert: Insert, row: NewRow, keyColumns: readonly string[]): Promise<Written> {
+    const inOrder = (order: Relationship['insertOrder']): NewRow['related'] =>
+      row.related.filter(({ relationship, insert: { rows } }) => relationship.insertOrder === order && rows.length > 0);
+    const later = inOrder('after');
+    let filled = row;
+    let affected = 0;
+    for (const { relationship, insert: parent } of inOrder('before')) {
+      const written = await this.#insert(
+        parent,
+        relationship.join.map(({ to }) => to),
+      );
+      if (written.rows.length === 0)
+        throw zeroRows(`object relation "${relationship.name}"`, parent).under(...parent.path);
+      filled = this.#fill(
+        filled,
+        insert,
+        relationship.join.map(({ from }) => from),
+        written.keys,
+      );
+      affected += written.affected;
+    }
+
+    const wanted = [...keyColumns, ...later.flatMap(({ relationship }) => relationship.join.map(({ from }) => from))];
+    const own = await this.#write({ ...insert, rows: [filled] }, wanted);
+    if (own.rows.length === 0 && later.length > 0) throw zeroRows('array relations', insert).under(...insert.path);
+    for (const {
+      relationship: { join },
+      insert: children,
+    } of later) {
+      const keys = join.map(({ from }) => own.keys[wanted.indexOf(from)] ?? null);
+      const rows = children.rows.map((child) =>
+        this.#fill(
+          child,
+          children,
+          join.map(({ to }) => to),
+          keys,
+        ),
+      );
+      affected += (await this.#insert({ ...children, rows }, [])).affected;
+    }
+    return { ...own, affected: affected + own.affected };
+  }
+
+  /** Gives `row` the keys of a related row. A column that the role's permission presets keeps that value. */
+  #fill(row: NewRow, { table }: Insert, columns: readonly string[], keys: Written['keys']): NewRow {
+    const known = required(this.source.tables, table).columns;
+    const joined = columns.map((column, index): [string, Value] => [
+      column,
+      { kind: 'constant', text: keys[index] ?? null, type: required(known, column).type },
+    ]);
+    return { ...row, values: new Map([...joined, ...row.values]) };
+  }
+}

@@ -1,0 +1,28 @@
+import type { Queryable } from '../postgres/connection.js';
+import { fromPostgresError } from '../postgres/errors.js';
+import { bindValues, type Bindings } from '../sql/parameters.js';
+import type { Statement } from '../sql/statement.js';
+
+export type Runner = Pick<Queryable, 'run'>;
+
+export async function runBound<Row>(runner: Runner, statement: Statement, values: readonly unknown[]): Promise<Row[]> {
+  try {
+    return await runner.run<Row>(statement, values);
+  } catch (error) {
+    throw fromPostgresError(error, statement.text);
+  }
+}
+
+/** Runs a statement that gives one row with a `json` column. `leading` are parameters that go before its values. */
+export async function runForJson(
+  runner: Runner,
+  statement: Statement,
+  bindings: Bindings,
+  leading: readonly unknown[] = [],
+): Promise<string> {
+  const [row] = await runBound<{ json: string }>(runner, statement, [
+    ...leading,
+    ...bindValues(statement.values, bindings),
+  ]);
+  return row?.json ?? 'null';
+}

@@ -1,0 +1,55 @@
+import type { Identity, RequestHeaders } from '../auth/identity.js';
+import type { JsonObject, JsonValue } from '../json/value.js';
+import type { Source } from '../model/source.js';
+import type { RoleSchema } from '../schema/role-schema.js';
+import type { Authorized } from './authorize.js';
+import type { Operation } from './operation/document.js';
+import type { SelectedField } from './operation/select.js';
+import type { Output } from './plan.js';
+
+/** One request, as a field that is not answered by Postgres sees it. */
+export interface Run {
+  readonly identity: Identity;
+  readonly headers: RequestHeaders;
+  readonly variables: JsonObject;
+  /** `Set-Cookie` values for the client. */
+  readonly cookies: string[];
+  /** GraphQL errors to send beside the data. */
+  readonly errors: JsonValue[];
+  /** Runs a plan from `planJoinedRead` for every key in one statement, and gives each key's JSON text. */
+  readEach(source: Source, output: Authorized<Output>, keys: readonly (readonly JsonValue[])[]): Promise<string[]>;
+}
+
+/** Answers a root field. It is cached with the plan, so it takes values only from `run.variables`. */
+export interface Resolver {
+  /** Gives the field's JSON text. */
+  resolve(run: Run): Promise<string>;
+  /** For a subscription: gives each of the field's values as JSON text, until it ends or `signal` aborts. */
+  subscribe?(run: Run, signal: AbortSignal): AsyncIterable<string>;
+}
+
+/** Fills a field of many objects at once, after the rest of the response is known. */
+export interface Join {
+  /** The keys that lead to the field. Until the join runs, the field holds an object of join keys there. */
+  readonly responsePath: readonly string[];
+  /** Gives one value for each key, in order. */
+  fetch(keys: readonly JsonObject[], run: Run): Promise<readonly JsonValue[]>;
+}
+
+export interface PlanContext {
+  readonly schema: RoleSchema;
+  readonly operation: Operation;
+  /** Planners add to this. Shallower joins run first, so a join's result may hold the keys of deeper ones. */
+  readonly joins: Join[];
+}
+
+/* eslint-disable @typescript-eslint/no-unused-vars -- a merged declaration must repeat the type parameters */
+declare module 'graphql' {
+  interface GraphQLFieldExtensions<_TSource, _TContext, _TArgs> {
+    /** Plans a root field that a feature added. It must walk the whole selection, since that validates it. */
+    planResolver?: (field: SelectedField, context: PlanContext) => Resolver;
+    /** Plans a field that a feature added to a table's rows. The key has `columns`, by their names in Postgres. */
+    planJoin?: (field: SelectedField, context: PlanContext) => { columns: readonly string[]; fetch: Join['fetch'] };
+  }
+}
+/* eslint-enable @typescript-eslint/no-unused-vars */

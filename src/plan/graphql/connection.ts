@@ -1,0 +1,103 @@
+import { builtInType, type PgType } from '../../catalog/pg-type.js';
+import { at } from '../../errors/rowcast-error.js';
+import { parseJson } from '../../json/parse.js';
+import type { JsonValue } from '../../json/value.js';
+import type { Value } from '../../model/predicate.js';
+import { columnScalar } from '../../model/reach.js';
+import { constant } from '../../model/values.js';
+import type { TableScope } from '../../schema/table-scope.js';
+import type { PlanContext } from '../external.js';
+import { valueAt } from '../json-template.js';
+import { invalid } from '../operation/document.js';
+import { keywordIn, type Input } from '../operation/input.js';
+import { pinnedText } from '../operation/scalars.js';
+import type { SelectedField } from '../operation/select.js';
+import type { Bound, OrderKey, Output, Selection } from '../plan.js';
+import type { Reached } from './calls.js';
+import { planObject } from './object.js';
+import { planRow } from './read.js';
+import { orderedColumn, planSelection, type NamedOrdering } from './selection.js';
+import { countOf } from './values.js';
+
+/** The JSON inside a cursor or node id, if it holds any. */
+export function decodeOpaque(text: string): JsonValue | undefined {
+  try {
+    return parseJson(Buffer.from(text, 'base64').toString());
+  } catch {
+    return undefined;
+  }
+}
+
+function typeOfKey(key: OrderKey): PgType {
+  if (key.kind === 'scalar') return key.value.type;
+  if (key.kind === 'related') return typeOfKey(key.by);
+  const { function: name, of } = key.aggregate;
+  const type = of[0]?.type;
+  if (type && (name === 'max' || name === 'min' || (name === 'sum' && /^(float4|money)$/.test(type.name)))) return type;
+  return builtInType(type?.name.startsWith('float') ? 'float8' : 'numeric');
+}
+
+function positionIn(input: Input, keys: readonly NamedOrdering[]): Value[] {
+  const cursor = decodeOpaque(pinnedText(input)) ?? null;
+  return keys.map(({ path, by }) => {
+    const value = valueAt(cursor, path);
+    if (value === undefined) throw invalid('the "after" or "before" cursor is invalid', input.path);
+    return at(input.path, () => constant(value, typeOfKey(by)));
+  });
+}
+
+/** Ends the order with the primary key, so that every row has a place of its own. */
+function totalOrder(scope: TableScope, { orderBy, distinctOn = [] }: Selection & { orderBy: NamedOrdering[] }) {
+  const order = [...orderBy];
+  for (const value of [...distinctOn, ...(scope.keyColumns ?? []).map(columnScalar)]) {
+    if (order.some((ordering) => orderedColumn(ordering) === value.name)) continue;
+    order.push({ by: { kind: 'scalar', value }, path: [value.name], direction: 'asc', nulls: 'last' });
+  }
+  return order.map((ordering) => {
+    const column = scope.table.columns.get(orderedColumn(ordering) ?? '');
+    return { ...ordering, neverNull: column?.nullable === false };
+  });
+}
+
+/** Whether rows lie beyond the page on one side: cut off by its limit, or by the cursor on that side. */
+function hasMore(page: Selection, side: Bound['side']): Output {
+  const cursor = page.bounds?.find((bound) => bound.side !== side);
+  const beyondCursor = cursor && { ...page, bounds: [{ ...cursor, side, inclusive: true }] };
+  const isCutHere = (side === 'before') === page.fromEnd;
+  const of = [
+    ...(isCutHere ? [{ selection: page, pastLimit: true }] : []),
+    ...(beyondCursor ? [{ selection: beyondCursor, pastLimit: false }] : []),
+  ];
+  return { kind: 'any', of };
+}
+
+/** A Relay connection. */
+export function planConnection(reached: Reached, field: SelectedField, context: PlanContext): Output {
+  const [first, last] = [keywordIn(field.args, 'first'), keywordIn(field.args, 'last')];
+  if (first && last) throw invalid('"first" and "last" are not allowed at once', [...field.path, 'args']);
+  const chosen = planSelection(reached, field);
+  const keys = totalOrder(reached.scope, chosen);
+  // Past a distinct row come the next distinct values, not the rows that it stood for.
+  const boundKeys = chosen.distinctOn?.length ? keys.slice(0, chosen.distinctOn.length) : keys;
+  const bounds = (['after', 'before'] as const).flatMap((side): Bound[] => {
+    const input = keywordIn(field.args, side);
+    return input ? [{ side, inclusive: false, position: positionIn(input, boundKeys) }] : [];
+  });
+  const count = first ?? last;
+  const page: Selection = { ...chosen, orderBy: keys, bounds, limit: count && countOf(count), fromEnd: Boolean(last) };
+
+  const cursor: Output = { kind: 'cursor', keys };
+  const edgeField = (part: SelectedField): Output =>
+    part.name === 'cursor' ? cursor : planRow(reached.scope, part.select(), context);
+  const pageField = ({ name }: SelectedField): Output => {
+    if (name.endsWith('Cursor'))
+      return { kind: 'groupEnd', end: name === 'startCursor' ? 'first' : 'last', each: cursor };
+    return hasMore(page, name === 'hasNextPage' ? 'after' : 'before');
+  };
+  const summary = planObject(field.select(), (part) =>
+    part.name === 'edges'
+      ? { kind: 'groupRows', each: planObject(part.select(), edgeField) }
+      : planObject(part.select(), pageField),
+  );
+  return { kind: 'group', selection: page, summary };
+}

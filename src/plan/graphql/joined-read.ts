@@ -1,0 +1,46 @@
+import { allOf, always, type Predicate } from '../../model/predicate.js';
+import { rowsOf } from '../../model/reach.js';
+import type { TableScope } from '../../schema/table-scope.js';
+import { Authorizer, type Authorized } from '../authorize.js';
+import type { PlanContext } from '../external.js';
+import type { SelectedField } from '../operation/select.js';
+import type { Output } from '../plan.js';
+import { planConnection } from './connection.js';
+import { planAggregate, planList, planRow } from './read.js';
+import { columnOf } from './where.js';
+
+/** The variable that holds the current key. No client can declare one of this name. */
+export const JOIN_KEY = '#key';
+
+/**
+ * Plans a field from `relationshipFields` whose parent is not a row of the same source: the rows of `scope` in which
+ * `columns` equal a key. Run it with `Run.readEach`.
+ */
+export function planJoinedRead(
+  scope: TableScope,
+  { columns, cardinality }: { columns: readonly string[]; cardinality: 'object' | 'array' },
+  field: SelectedField,
+  context: PlanContext,
+): Authorized<Output> {
+  const matches = columns.map((name, index): Predicate => {
+    const left = columnOf(scope, name);
+    return {
+      kind: 'compare',
+      left,
+      operator: '_eq',
+      operands: [{ kind: 'variable', path: [JOIN_KEY, index], type: left.type }],
+    };
+  });
+  const reached = { rows: { ...rowsOf(scope.table), key: allOf(matches) }, scope };
+  const plan = (): Output => {
+    if (field.kind === 'relationshipAggregate') return planAggregate(reached, field, context);
+    if (field.kind === 'relationshipConnection') return planConnection(reached, field, context);
+    if (cardinality === 'array') return planList(reached, field, context);
+    return {
+      kind: 'row',
+      selection: { rows: reached.rows, where: always },
+      each: planRow(scope, field.select(), context),
+    };
+  };
+  return new Authorizer(scope.source, scope.schema.grantee).read(plan());
+}

@@ -1,0 +1,39 @@
+import type { Source } from '../model/source.js';
+import type { OperationType } from '../schema/role-schema.js';
+import type { Authorized } from './authorize.js';
+import type { Join, Resolver } from './external.js';
+import type { Assumptions } from './operation/assumptions.js';
+import type { Member, Mutation, Output, Stream } from './plan.js';
+
+/** What a mutation operation does in one source, in order, laid out as its response is. */
+export type Effect =
+  | { readonly kind: 'json'; readonly text: string }
+  | { readonly kind: 'object'; readonly members: readonly Member<Effect>[] }
+  | { readonly kind: 'list'; readonly items: readonly Effect[] }
+  | { readonly kind: 'mutation'; readonly mutation: Authorized<Mutation> }
+  /** A function that is exposed as a mutation. */
+  | { readonly kind: 'call'; readonly output: Authorized<Output> };
+
+/** Gives a JSON object with some of the response's root fields. */
+export type Step =
+  | { readonly kind: 'json'; readonly text: string }
+  /** One statement. */
+  | { readonly kind: 'read'; readonly source: Source; readonly output: Authorized<Output> }
+  /** One transaction. */
+  | { readonly kind: 'write'; readonly source: Source; readonly effect: Effect }
+  | { readonly kind: 'external'; readonly key: string; readonly resolver: Resolver }
+  /** Each batch is a JSON list that stands under `responsePath`. */
+  | {
+      readonly kind: 'stream';
+      readonly source: Source;
+      readonly stream: Authorized<Stream>;
+      readonly responsePath: readonly string[];
+    };
+
+/** A GraphQL operation, planned for one role and one model. A subscription has exactly one step. */
+export interface OperationPlan {
+  readonly type: OperationType;
+  readonly steps: readonly Step[];
+  readonly joins: readonly Join[];
+  readonly assumptions: Assumptions;
+}

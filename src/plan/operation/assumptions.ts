@@ -1,0 +1,25 @@
+import type { PathSegment } from '../../errors/rowcast-error.js';
+import type { JsonObject, JsonValue } from '../../json/value.js';
+import { valueAt } from '../json-template.js';
+
+type Test = (value: JsonValue | undefined) => boolean;
+
+/**
+ * Everything that planning learned about the variables. Variables can carry whole filters, so a plan serves
+ * another request only if that request's variables agree on all of it.
+ */
+export class Assumptions {
+  readonly #tests: { readonly path: readonly PathSegment[]; readonly test: Test }[] = [];
+
+  get count(): number {
+    return this.#tests.length;
+  }
+
+  add(path: readonly PathSegment[], test: Test): void {
+    this.#tests.push({ path, test });
+  }
+
+  holdFor(variables: JsonObject): boolean {
+    return this.#tests.every(({ path, test }) => test(valueAt(variables, path)));
+  }
+}

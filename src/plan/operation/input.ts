@@ -1,0 +1,91 @@
+import type { GraphQLInputType } from 'graphql';
+import { at, RowcastError, type PathSegment } from '../../errors/rowcast-error.js';
+import { stringifyJson } from '../../json/stringify.js';
+import type { JsonValue } from '../../json/value.js';
+import type { Meaning } from '../../schema/meaning.js';
+import type { JsonTemplate } from '../json-template.js';
+import type { Assumptions } from './assumptions.js';
+
+/** A scalar, or a list of scalars from a variable. Its value is out of reach except in ways that are recorded. */
+export class Leaf {
+  readonly #json: JsonValue;
+
+  constructor(
+    json: JsonValue,
+    /** Absent when the value is written in the document. */
+    readonly variable?: { readonly path: readonly PathSegment[]; readonly assumptions: Assumptions },
+  ) {
+    this.#json = json;
+  }
+
+  /** Gives the value, and ties the plan to it. */
+  pin(): JsonValue {
+    return this.classify((json) => json, stringifyJson);
+  }
+
+  /** Gives what `read` makes of the value, and ties the plan to values for which it makes the same. */
+  classify<Result>(read: (json: JsonValue) => Result, keyOf: (result: Result) => unknown = (result) => result): Result {
+    const result = read(this.#json);
+    const key = keyOf(result);
+    this.variable?.assumptions.add(this.variable.path, (json) => {
+      try {
+        return json !== undefined && keyOf(read(json)) === key;
+      } catch (error) {
+        // Planning again reports it, with its path.
+        if (error instanceof RowcastError) return false;
+        throw error;
+      }
+    });
+    return result;
+  }
+}
+
+export interface InputField extends Meaning {
+  /** The name as the client spells it. */
+  readonly key: string;
+  readonly input: Input;
+}
+
+/** An argument's value, checked against its type. */
+export type Input = {
+  readonly type: GraphQLInputType;
+  /** Where a fault in it is reported. */
+  readonly path: readonly PathSegment[];
+  /** The value as the client gave it. */
+  readonly template: JsonTemplate;
+} & (
+  | { readonly kind: 'null' }
+  | { readonly kind: 'scalar'; readonly leaf: Leaf }
+  | { readonly kind: 'enum'; readonly value: string }
+  /** `wrapped` when one value was given where a list is expected. */
+  | { readonly kind: 'list'; readonly items: readonly Input[]; readonly wrapped: boolean }
+  | { readonly kind: 'object'; readonly fields: readonly InputField[] }
+);
+
+/** Runs `check`, which throws on a bad value, on this request and on every one that reuses the plan. */
+export function checkLeaf(input: Input & { kind: 'scalar' }, check: (json: JsonValue) => unknown): void {
+  at(input.path, () => {
+    input.leaf.classify((json) => {
+      check(json);
+    });
+  });
+}
+
+export const fieldsOf = (input: Input | undefined): readonly InputField[] =>
+  input?.kind === 'object' ? input.fields : [];
+
+export const itemsOf = (input: Input | undefined): readonly Input[] => (input?.kind === 'list' ? input.items : []);
+
+/** The input under one of our own words, unless it is absent or null. */
+export function keywordIn(fields: readonly InputField[], name: string): Input | undefined {
+  const input = fields.find((field) => field.kind === 'keyword' && field.name === name)?.input;
+  return input?.kind === 'null' ? undefined : input;
+}
+
+export const enumValuesOf = (inputs: readonly Input[]): string[] =>
+  inputs.flatMap((input) => (input.kind === 'enum' ? [input.value] : []));
+
+export const templateOf = (fields: readonly InputField[]): JsonTemplate => ({
+  kind: 'object',
+  members: fields.map(({ key, input }) => [key, input.template]),
+});

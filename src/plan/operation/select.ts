@@ -1,0 +1,176 @@
+import { DirectiveLocation, getNamedType, isCompositeType, isUnionType, Kind, print } from 'graphql';
+import { SchemaMetaFieldDef, TypeMetaFieldDef, TypeNameMetaFieldDef } from 'graphql';
+import type { ArgumentNode, DirectiveNode, FieldNode, GraphQLArgument, GraphQLCompositeType } from 'graphql';
+import type { GraphQLField, GraphQLInterfaceType, GraphQLObjectType, SelectionSetNode } from 'graphql';
+import type { GraphqlSettings } from '../../config/settings/graphql.js';
+import type { PathSegment } from '../../errors/rowcast-error.js';
+import { ownValue, type JsonObject } from '../../json/value.js';
+import type { Meaning } from '../../schema/meaning.js';
+import { directives } from '../../schema/role-schema.js';
+import { Coercer } from './coerce.js';
+import { invalid, type Operation } from './document.js';
+import { keywordIn, type InputField } from './input.js';
+import { checkScalars, isTrue } from './scalars.js';
+
+type Path = readonly PathSegment[];
+type ObjectLike = GraphQLObjectType | GraphQLInterfaceType;
+
+/** A field of the operation, with fragments merged, directives applied and arguments checked. */
+export interface SelectedField extends Meaning {
+  /** The alias, or else the field's name. */
+  readonly key: string;
+  readonly definition: GraphQLField<unknown, unknown>;
+  readonly parentType: ObjectLike;
+  readonly args: readonly InputField[];
+  /** Where a fault in it is reported. */
+  readonly path: Path;
+  /** The keys that lead to it in the response, lists aside. */
+  readonly responsePath: readonly string[];
+  readonly nodes: readonly FieldNode[];
+  /** Checks and gives the fields under this one. For an interface or union, name the type that they are for. */
+  select(type?: ObjectLike): SelectedField[];
+}
+
+const locations = {
+  [Kind.FIELD]: DirectiveLocation.FIELD,
+  [Kind.FRAGMENT_SPREAD]: DirectiveLocation.FRAGMENT_SPREAD,
+  [Kind.INLINE_FRAGMENT]: DirectiveLocation.INLINE_FRAGMENT,
+  query: DirectiveLocation.QUERY,
+  mutation: DirectiveLocation.MUTATION,
+  subscription: DirectiveLocation.SUBSCRIPTION,
+};
+
+const argumentsText = ({ arguments: given = [] }: FieldNode): string => given.map(print).sort().join();
+
+/** Reads an operation against a schema. Whatever walks the fields that it gives validates them on the way. */
+export class Selector {
+  readonly coercer: Coercer;
+
+  constructor(
+    readonly operation: Operation,
+    variables: JsonObject,
+    settings: GraphqlSettings,
+  ) {
+    this.coercer = new Coercer(operation.definition.variableDefinitions ?? [], variables, settings);
+  }
+
+  rootFields(root: GraphQLObjectType): SelectedField[] {
+    const { operation, directives: given, selectionSet } = this.operation.definition;
+    this.#isIncluded(given, locations[operation], []);
+    return this.#fields([selectionSet], root, root, [], []);
+  }
+
+  #arguments(owner: string, definitions: readonly GraphQLArgument[], nodes: readonly ArgumentNode[], path: Path) {
+    const given = nodes.map(({ name, value }, index) => {
+      const definition = definitions.find((candidate) => candidate.name === name.value);
+      if (!definition) throw invalid(`'${owner}' has no argument named '${name.value}'`, path);
+      if (nodes.findIndex((node) => node.name.value === name.value) < index) {
+        throw invalid(`'${owner}' is given the argument '${name.value}' twice`, path);
+      }
+      return [definition, { node: value }] as const;
+    });
+    return this.coercer.fields(definitions, given, [...path, 'args']);
+  }
+
+  #isIncluded(given: readonly DirectiveNode[] = [], location: DirectiveLocation, path: Path): boolean {
+    const verdicts = given.map(({ name: { value: name }, arguments: nodes = [] }, index) => {
+      const directive = directives.find((candidate) => candidate.name === name);
+      if (!directive) throw invalid(`directive '${name}' is not defined in the schema`, path);
+      if (!directive.locations.includes(location)) {
+        throw invalid(`directive '${name}' is not allowed on a ${location.toLowerCase().replace('_', ' ')}`, path);
+      }
+      if (given.findIndex((other) => other.name.value === name) < index) {
+        throw invalid(`the following directives are used more than once: ['${name}']`, path);
+      }
+      const args = this.#arguments(name, directive.args, nodes, [...path, name]);
+      for (const { input } of args) checkScalars(input);
+      return name === 'cached' || isTrue(keywordIn(args, 'if')) === (name === 'include');
+    });
+    return verdicts.every(Boolean);
+  }
+
+  #collect(
+    set: SelectionSetNode,
+    applies: (type: string) => boolean,
+    into: Map<string, FieldNode[]>,
+    path: Path,
+  ): void {
+    for (const selection of set.selections) {
+      if (!this.#isIncluded(selection.directives, locations[selection.kind], path)) continue;
+      if (selection.kind === Kind.FIELD) {
+        const key = (selection.alias ?? selection.name).value;
+        const nodes = into.get(key);
+        if (nodes) nodes.push(selection);
+        else into.set(key, [selection]);
+        continue;
+      }
+      const fragment =
+        selection.kind === Kind.INLINE_FRAGMENT ? selection : this.operation.fragments.get(selection.name.value);
+      if (fragment && (!fragment.typeCondition || applies(fragment.typeCondition.name.value))) {
+        this.#collect(fragment.selectionSet, applies, into, path);
+      }
+    }
+  }
+
+  #fields(
+    sets: readonly SelectionSetNode[],
+    type: ObjectLike,
+    declared: GraphQLCompositeType,
+    outer: Path,
+    responsePath: readonly string[],
+  ): SelectedField[] {
+    const path = [...outer, 'selectionSet'];
+    const applies = (name: string): boolean => [type, declared, ...type.getInterfaces()].some((it) => it.name === name);
+    const collected = new Map<string, FieldNode[]>();
+    for (const set of sets) this.#collect(set, applies, collected, path);
+    return [...collected].flatMap(([key, [first, ...rest]]) =>
+      first ? [this.#field(first, rest, type, path, [...responsePath, key])] : [],
+    );
+  }
+
+  #field(
+    first: FieldNode,
+    rest: FieldNode[],
+    parentType: ObjectLike,
+    outer: Path,
+    responsePath: string[],
+  ): SelectedField {
+    const name = first.name.value;
+    const key = first.alias?.value ?? name;
+    for (const other of rest) {
+      if (other.name.value !== name) {
+        throw invalid(
+          `selection of both '${name}' and '${other.name.value}' specify the same response name, '${key}'`,
+          outer,
+        );
+      }
+      if (other !== first && argumentsText(other) !== argumentsText(first)) {
+        throw invalid(`inconsistent arguments between multiple selections of field '${name}'`, outer);
+      }
+    }
+    const path = [...outer, name];
+    const builtIn = parentType.name === 'query_root' ? [SchemaMetaFieldDef, TypeMetaFieldDef] : [];
+    const definition: GraphQLField<unknown, unknown> | undefined =
+      ownValue(parentType.getFields(), name) ?? [TypeNameMetaFieldDef, ...builtIn].find((it) => it.name === name);
+    if (!definition) throw invalid(`field '${name}' not found in type: '${parentType.name}'`, path);
+
+    const args = this.#arguments(name, definition.args, first.arguments ?? [], path);
+    const nodes = [first, ...rest];
+    const sets = nodes.flatMap((node) => node.selectionSet ?? []);
+    const declared = getNamedType(definition.type);
+    if (isCompositeType(declared) && sets.length === 0)
+      throw invalid(`missing selection set for '${declared.name}'`, path);
+    if (!isCompositeType(declared) && sets.length > 0)
+      throw invalid('unexpected subselection set for non-object field', path);
+
+    const select = (type?: ObjectLike): SelectedField[] => {
+      if (!isCompositeType(declared)) return [];
+      const chosen = type ?? (isUnionType(declared) ? undefined : declared);
+      return chosen ? this.#fields(sets, chosen, declared, path, responsePath) : [];
+    };
+    const meaning = definition.extensions.meaning ?? { kind: 'keyword', name };
+    return { ...meaning, key, definition, parentType, args, path, responsePath, nodes, select };
+  }
+}
+
+export const isTypename = (field: SelectedField): boolean => field.definition === TypeNameMetaFieldDef;

@@ -1,0 +1,120 @@
+import { GraphQLInt, GraphQLString } from 'graphql';
+import type { GraphQLEnumType, GraphQLInputObjectType, GraphQLInputType, GraphQLObjectType } from 'graphql';
+import { isNumeric } from '../catalog/pg-type.js';
+import { isGraphqlName } from '../model/naming.js';
+import type { Column, Relationship } from '../model/table.js';
+import { filterType } from './filter-types.js';
+import { inputEntry, type InputEntry } from './meaning.js';
+import { rowListType } from './row-types.js';
+import { columnInput, type TableScope } from './table-scope.js';
+import { listOf, nonNull } from './type-registry.js';
+import { columnType } from './value-types.js';
+
+export const canInsert = (scope: TableScope): boolean =>
+  scope.table.insertable && scope.isNameable && Boolean(scope.permissions.insert);
+
+const writableColumns = (scope: TableScope, action: 'insert' | 'update'): Column[] =>
+  [...scope.table.columns.values()].filter(
+    ({ name, fieldName }) => scope.permissions[action]?.columns.has(name) && isGraphqlName(fieldName),
+  );
+
+export function responseType(scope: TableScope): GraphQLObjectType {
+  const count = { description: 'number of rows affected by the mutation' };
+  const rows = { description: 'data from the rows affected by the mutation' };
+  return scope.objectType('mutation_response', `response of any mutation on the table ${scope.label}`, () => [
+    scope.keywordField('affected_rows', nonNull(GraphQLInt), count),
+    ...(scope.hasRows ? [scope.keywordField('returning', rowListType(scope), rows)] : []),
+  ]);
+}
+
+function updateColumnType(scope: TableScope): GraphQLEnumType {
+  const columns = writableColumns(scope, 'update');
+  if (columns.length > 0) return scope.columnEnum('update_column', `update columns of table ${scope.label}`, columns);
+  // An enum needs a value, and "insert or ignore" needs the enum.
+  const description = `placeholder for update columns of table ${scope.label} (current role has no relevant permissions)`;
+  return scope.types.enum(scope.names.tableType(scope.table, 'update_column'), description, () => [
+    ['_PLACEHOLDER', { value: '', description: 'placeholder (do not use)' }],
+  ]);
+}
+
+export function onConflictArgument(scope: TableScope): InputEntry[] {
+  const { table, label, names } = scope;
+  const constraints = table.uniqueConstraints.filter(({ name }) => isGraphqlName(name));
+  if (constraints.length === 0) return [];
+  const type = scope.inputType('on_conflict', `on_conflict condition type for table ${label}`, () => {
+    const about = `unique or primary key constraints on table ${label}`;
+    const constraint = scope.types.enum(names.tableType(table, 'constraint'), about, () =>
+      constraints.map(({ name, columns }) => {
+        const quoted = columns.map((column) => `"${column}"`).join(', ');
+        return [name, { value: name, description: `unique or primary key constraint on columns ${quoted}` }];
+      }),
+    );
+    return [
+      scope.keyword('constraint', nonNull(constraint)),
+      scope.keyword('update_columns', nonNull(listOf(updateColumnType(scope))), undefined, []),
+      scope.keyword('where', filterType(scope)),
+    ];
+  });
+  return [scope.keyword('on_conflict', type, 'upsert condition')];
+}
+
+function nestedInsertType(target: TableScope, cardinality: Relationship['cardinality']): GraphQLInputObjectType {
+  const suffix = cardinality === 'array' ? 'arr_rel_insert_input' : 'obj_rel_insert_input';
+  const description = `input type for inserting ${cardinality} relation for remote table ${target.label}`;
+  return target.inputType(suffix, description, () => [
+    target.keyword('data', nonNull(cardinality === 'array' ? listOf(insertType(target)) : insertType(target))),
+    ...onConflictArgument(target),
+  ]);
+}
+
+export function insertType(scope: TableScope): GraphQLInputObjectType {
+  return scope.inputType('insert_input', `input type for inserting data into table ${scope.label}`, () => [
+    ...writableColumns(scope, 'insert').map((column) => columnInput(column, columnType(scope, column))),
+    ...[...scope.table.relationships.values()].flatMap(({ name, cardinality, target: key }) => {
+      const target = scope.other(key);
+      return canInsert(target)
+        ? [inputEntry(name, { kind: 'relationship', name }, nestedInsertType(target, cardinality))]
+        : [];
+    }),
+  ]);
+}
+
+interface UpdateOperatorType {
+  readonly appliesTo: (column: Column) => boolean;
+  readonly description: string;
+  /** The column's own type by default. */
+  readonly operand?: GraphQLInputType;
+}
+
+const isJsonb = (column: Column): boolean => column.type.name === 'jsonb';
+
+const updateOperators: Readonly<Record<string, UpdateOperatorType>> = {
+  _set: { appliesTo: () => true, description: 'sets the columns of the filtered rows to the given values' },
+  _inc: { appliesTo: ({ type }) => isNumeric(type), description: 'adds the given values to numeric columns' },
+  _append: { appliesTo: isJsonb, description: 'puts the given value after what a jsonb column holds' },
+  _prepend: { appliesTo: isJsonb, description: 'puts the given value before what a jsonb column holds' },
+  _delete_key: { appliesTo: isJsonb, description: 'removes a top-level key or string', operand: GraphQLString },
+  _delete_elem: {
+    appliesTo: isJsonb,
+    description: 'removes an element of a top-level array; negative indexes count from the end',
+    operand: GraphQLInt,
+  },
+  _delete_at_path: {
+    appliesTo: isJsonb,
+    description: 'removes what is at a path; negative indexes count from the end',
+    operand: listOf(GraphQLString),
+  },
+};
+
+/** `_set`, `_inc` and the rest, as far as the role has columns for them. */
+export function updateArguments(scope: TableScope): InputEntry[] {
+  const updatable = writableColumns(scope, 'update');
+  return Object.entries(updateOperators).flatMap(([name, { appliesTo, description, operand }]) => {
+    const columns = updatable.filter(appliesTo);
+    if (columns.length === 0) return [];
+    const type = scope.inputType(`${name.slice(1)}_input`, `input type for ${name} on table ${scope.label}`, () =>
+      columns.map((column) => columnInput(column, operand ?? columnType(scope, column))),
+    );
+    return [scope.keyword(name, type, description)];
+  });
+}

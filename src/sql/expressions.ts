@@ -1,0 +1,134 @@
+import { operators } from '../model/operators.js';
+import type {
+  Aggregate,
+  Comparison,
+  FunctionCall,
+  Predicate,
+  Relation,
+  Rows,
+  Scalar,
+  Value,
+} from '../model/predicate.js';
+import type { OrderKey } from '../plan/plan.js';
+import { adminSql, ident, join, nothing, qualified, sql, type Sql } from '../postgres/sql.js';
+
+/** The row that an expression is about, by its alias. */
+export interface Row {
+  readonly alias: Sql;
+  /** The row that `$` means. */
+  readonly ruleAlias?: Sql;
+}
+
+export const all = (conditions: readonly Sql[]): Sql =>
+  conditions.length === 0 ? sql`true` : sql`(${join(conditions, sql` AND `)})`;
+
+export const any = (conditions: readonly Sql[]): Sql =>
+  conditions.length === 0 ? sql`false` : sql`(${join(conditions, sql` OR `)})`;
+
+/** Renders the values and conditions of one statement. */
+export class Expressions {
+  #aliases = 0;
+
+  constructor(readonly bind: (value: Value) => Sql) {}
+
+  newRow(outer?: Row): Row {
+    return { alias: ident(`_r${++this.#aliases}`), ruleAlias: outer?.ruleAlias };
+  }
+
+  scalar(scalar: Scalar, row: Row): Sql {
+    const value = this.#unmasked(scalar, row);
+    return scalar.visibleIf ? sql`(CASE WHEN ${this.predicate(scalar.visibleIf, row)} THEN ${value} END)` : value;
+  }
+
+  predicate(predicate: Predicate, row: Row): Sql {
+    switch (predicate.kind) {
+      case 'and':
+      case 'or':
+        return (predicate.kind === 'and' ? all : any)(
+          predicate.operands.map((operand) => this.predicate(operand, row)),
+        );
+      case 'not':
+        return sql`(NOT ${this.predicate(predicate.operand, row)})`;
+      case 'rule':
+        return this.predicate(predicate.holds, { alias: row.alias, ruleAlias: row.alias });
+      case 'compare':
+        return this.#compare(this.scalar(predicate.left, row), predicate);
+      case 'compareColumns': {
+        const right = this.scalar(predicate.right, predicate.ofRule ? { alias: row.ruleAlias ?? row.alias } : row);
+        return sql`(${operators[predicate.operator].render(this.scalar(predicate.left, row), [right])})`;
+      }
+      case 'exists':
+        return sql`EXISTS (SELECT ${this.from(predicate.rows, predicate.where, row, this.newRow(row))})`;
+      case 'aggregate': {
+        const value = this.#aggregateOf(predicate, row);
+        return all(predicate.comparisons.map((comparison) => this.#compare(value, comparison)));
+      }
+    }
+  }
+
+  aggregate({ function: name, of, distinct }: Aggregate, row: Row): Sql {
+    const operands = join(of.map((scalar) => this.scalar(scalar, row)));
+    const modifier = distinct ? sql`DISTINCT ` : nothing;
+    if (name === 'count') return of.length === 0 ? sql`count(*)` : sql`count(${modifier}(${operands}))`;
+    // Postgres has no max or min of UUIDs, but their text sorts as they do.
+    if (of[0]?.type.name === 'uuid') return sql`${ident(name)}(${operands}::text COLLATE "C")::uuid`;
+    return sql`${ident(name)}(${modifier}${operands})`;
+  }
+
+  orderKey(key: OrderKey, row: Row): Sql {
+    if (key.kind === 'scalar') return this.scalar(key.value, row);
+    if (key.kind === 'aggregate') return this.#aggregateOf(key, row);
+    const related = this.newRow(row);
+    return sql`(SELECT ${this.orderKey(key.by, related)} ${this.from(key.rows, key.where, row, related)} LIMIT 1)`;
+  }
+
+  /** `FROM ... WHERE ...` for the rows that are reached from `outer`, under the alias of `row`. */
+  from(rows: Rows, where: Predicate, outer: Row | undefined, row: Row): Sql {
+    const conditions = rows.join.map(
+      ({ from, to }) => sql`${row.alias}.${ident(to)} = ${aliasOf(outer)}.${ident(from)}`,
+    );
+    if (rows.key) conditions.push(this.predicate(rows.key, row));
+    conditions.push(this.predicate(where, row));
+    return sql`FROM ${this.#relation(rows.from, outer)} AS ${row.alias} WHERE ${join(conditions, sql` AND `)}`;
+  }
+
+  #unmasked(scalar: Scalar, row: Row): Sql {
+    if (scalar.kind === 'column') return sql`${row.alias}.${ident(scalar.name)}`;
+    if (scalar.kind === 'computed') return this.#call(scalar.call, row);
+    return sql`${this.scalar(scalar.of, row)}::${qualified(scalar.type)}`;
+  }
+
+  #compare(left: Sql, { operator, operands }: Comparison): Sql {
+    return sql`(${operators[operator].render(left, operands.map(this.bind))})`;
+  }
+
+  #aggregateOf({ rows, where, aggregate }: { rows: Rows; where: Predicate; aggregate: Aggregate }, outer: Row): Sql {
+    const row = this.newRow(outer);
+    return sql`(SELECT ${this.aggregate(aggregate, row)} ${this.from(rows, where, outer, row)})`;
+  }
+
+  #call(call: FunctionCall, row: Row | undefined): Sql {
+    const given = call.arguments.map(({ name, value }) => {
+      const argument = value === 'row' ? sql`${aliasOf(row)}.*` : this.bind(value);
+      return name === undefined ? argument : sql`${ident(name)} => ${argument}`;
+    });
+    return sql`${qualified(call.function)}(${join(given)})`;
+  }
+
+  #relation(relation: Relation, outer: Row | undefined): Sql {
+    if (relation.kind === 'table') return qualified(relation.name);
+    if (relation.kind === 'function') return this.#call(relation.call, outer);
+    const last = relation.parts.length - 1;
+    const parts = relation.parts.map((part, index) => {
+      if (typeof part !== 'string') return sql`(${this.bind(part)})`;
+      return adminSql(index === last ? part.trimEnd().replace(/;$/, '') : part);
+    });
+    // The line break ends a comment that the query may finish with.
+    return sql`(${join(parts, nothing)}${adminSql('\n')})`;
+  }
+}
+
+function aliasOf(row: Row | undefined): Sql {
+  if (!row) throw new Error('a plan refers to a row where there is none');
+  return row.alias;
+}

@@ -1,0 +1,166 @@
+import { isSpatial, type PgType } from '../catalog/pg-type.js';
+import type { CursorKey, Format, Member, Output, Selection } from '../plan/plan.js';
+import { join, literal, sql, type Sql } from '../postgres/sql.js';
+import { any, type Expressions, type Row } from './expressions.js';
+import { limitOf, selectionFrom } from './selection.js';
+
+const MAX_FUNCTION_ARGUMENTS = 100;
+// Options for ST_AsGeoJSON: every digit, and the long name of the reference system.
+const GEOJSON_OPTIONS = sql`15, 4`;
+
+/** Where an output stands: on a row, and perhaps in the summary of the group that the row belongs to. */
+export interface Place {
+  readonly row?: Row;
+  readonly group?: {
+    /** The row that the group hangs from. */
+    readonly outer?: Row;
+    /** Set when the rows to show are fewer than those aggregated. */
+    readonly shown?: Selection;
+    readonly affectedRows?: Sql;
+  };
+}
+
+function concat(pieces: readonly Sql[]): Sql {
+  if (pieces.length <= MAX_FUNCTION_ARGUMENTS) return sql`concat(${join(pieces)})`;
+  const chunks: Sql[] = [];
+  for (let start = 0; start < pieces.length; start += MAX_FUNCTION_ARGUMENTS) {
+    chunks.push(concat(pieces.slice(start, start + MAX_FUNCTION_ARGUMENTS)));
+  }
+  return concat(chunks);
+}
+
+function toJson(value: Sql, type: PgType | undefined, format: Format): Sql {
+  if (type && isSpatial(type)) return sql`coalesce(ST_AsGeoJSON(${value}, ${GEOJSON_OPTIONS}), 'null')`;
+  const formatted = { json: value, string: sql`(${value})::text`, upperCase: sql`upper(${value} COLLATE "C")` }[format];
+  return sql`coalesce(to_json(${formatted}), 'null')`;
+}
+
+const opaque = (json: Sql): Sql =>
+  sql`concat('"', translate(encode(convert_to(${json}::text, 'UTF8'), 'base64'), chr(10), ''), '"')`;
+
+function contains(output: Output, kinds: readonly Output['kind'][]): boolean {
+  return output.kind === 'object'
+    ? output.members.some(({ content }) => contains(content, kinds))
+    : kinds.includes(output.kind);
+}
+
+/**
+ * Renders outputs as expressions that give JSON text. The text is concatenated rather than made by
+ * `json_build_object` or `row_to_json`, which limit the number of fields and the length of their names.
+ */
+export class Outputs {
+  constructor(readonly expressions: Expressions) {}
+
+  render(output: Output, place: Place = {}): Sql {
+    const { expressions } = this;
+    switch (output.kind) {
+      case 'json':
+        return sql`${literal(output.text)}::text`;
+      case 'object':
+        return this.#object(output.members, place);
+      case 'scalar': {
+        const value = expressions.scalar(output.value, rowAt(place));
+        const part = output.jsonPath ? sql`(${value} #> ${expressions.bind(output.jsonPath)})` : value;
+        return toJson(part, output.value.type, output.format);
+      }
+      case 'row': {
+        const row = expressions.newRow();
+        return this.first(
+          output.each,
+          selectionFrom(expressions, { ...output.selection, maxRows: undefined }, place.row, row),
+          row,
+        );
+      }
+      case 'rows':
+        return this.#group(output.selection, { kind: 'groupRows', each: output.each }, place.row);
+      case 'group':
+        return this.#group(output.selection, output.summary, place.row);
+      case 'aggregate':
+        return toJson(expressions.aggregate(output.aggregate, rowAt(place)), undefined, output.format);
+      case 'groupRows': {
+        const { shown, outer } = place.group ?? {};
+        if (shown) return this.#group(shown, output, outer);
+        return sql`concat('[', string_agg(${this.render(output.each, { row: place.row })}, ','), ']')`;
+      }
+      case 'groupEnd': {
+        const index = output.end === 'first' ? sql`1` : sql`count(*)`;
+        return sql`coalesce((array_agg(${this.render(output.each, { row: place.row })}))[${index}], 'null')`;
+      }
+      case 'any':
+        return sql`${any(output.of.map((test) => this.#exists(test, place.group?.outer)))}::text`;
+      case 'affectedRows':
+        return sql`${place.group?.affectedRows ?? sql`0`}::text`;
+      case 'joinKey': {
+        const members = output.columns.map((value) => ({
+          key: value.name,
+          content: { kind: 'scalar', value, format: 'json' } as const,
+        }));
+        return this.#object(members, place);
+      }
+      case 'nodeId': {
+        const key = output.key.map((column) => expressions.scalar(column, rowAt(place)));
+        return opaque(
+          sql`json_build_array(1, ${literal(output.table.schema)}, ${literal(output.table.name)}, ${join(key)})`,
+        );
+      }
+      case 'cursor':
+        return opaque(this.#cursor(output.keys, 0, rowAt(place)));
+    }
+  }
+
+  /** Describes the first of the rows that `from` gives as `row`, or is null. */
+  first(each: Output, from: Sql, row: Row): Sql {
+    return sql`coalesce((SELECT ${this.render(each, { row })} ${from} LIMIT 1), 'null')`;
+  }
+
+  /** Summarises the rows that `from` gives as `place.row`. `from` is left out if nothing would fold its rows. */
+  summary(summary: Output, from: () => Sql, place: Place): Sql {
+    const rendered = this.render(summary, place);
+    return contains(summary, ['aggregate', 'groupRows', 'groupEnd']) ? sql`(SELECT ${rendered} ${from()})` : rendered;
+  }
+
+  #group(selection: Selection, summary: Output, outer: Row | undefined): Sql {
+    const row = this.expressions.newRow();
+    const countsMore = selection.maxRows !== undefined && contains(summary, ['aggregate']);
+    const from = (): Sql =>
+      selectionFrom(this.expressions, countsMore ? { ...selection, maxRows: undefined } : selection, outer, row);
+    return this.summary(summary, from, { row, group: { outer, shown: countsMore ? selection : undefined } });
+  }
+
+  #object(members: readonly Member<Output>[], place: Place): Sql {
+    const pieces: Sql[] = [];
+    let text = '{';
+    members.forEach(({ key, content }, index) => {
+      text += `${index > 0 ? ',' : ''}${JSON.stringify(key)}:`;
+      if (content.kind === 'json') text += content.text;
+      else {
+        pieces.push(literal(text), this.render(content, place));
+        text = '';
+      }
+    });
+    return concat([...pieces, literal(`${text}}`)]);
+  }
+
+  #exists({ selection, pastLimit }: { selection: Selection; pastLimit: boolean }, outer: Row | undefined): Sql {
+    const skipped = pastLimit ? limitOf(this.expressions, selection) : sql`0`;
+    if (!skipped) return sql`false`;
+    const unlimited = { ...selection, limit: undefined, maxRows: undefined, fromEnd: false };
+    return sql`EXISTS (SELECT ${selectionFrom(this.expressions, unlimited, outer, this.expressions.newRow())} OFFSET ${skipped})`;
+  }
+
+  #cursor(keys: readonly CursorKey[], depth: number, row: Row): Sql {
+    const names = [...new Set(keys.flatMap(({ path }) => path[depth] ?? []))];
+    const [only] = keys;
+    if (names.length === 0 && only) return this.expressions.orderKey(only.by, row);
+    const members = names.map((name) => {
+      const inner = keys.filter(({ path }) => path[depth] === name);
+      return sql`${literal(name)}, ${this.#cursor(inner, depth + 1, row)}`;
+    });
+    return sql`json_build_object(${join(members)})`;
+  }
+}
+
+function rowAt({ row }: Place): Row {
+  if (!row) throw new Error('a plan reads a value outside any row');
+  return row;
+}

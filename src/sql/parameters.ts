@@ -1,0 +1,69 @@
+import type { Session } from '../auth/identity.js';
+import { isSpatial, type PgType } from '../catalog/pg-type.js';
+import { RowcastError } from '../errors/rowcast-error.js';
+import { ownValue, type JsonObject } from '../json/value.js';
+import type { Value } from '../model/predicate.js';
+import { arrayLiteral, encodeValue } from '../model/values.js';
+import { valueAt } from '../plan/json-template.js';
+import { placeholder, qualified, sql, type Sql } from '../postgres/sql.js';
+
+/** The most that Postgres's protocol can number. */
+export const MAX_PARAMETERS = 65_535;
+
+/** What a statement's values are taken from. */
+export interface Bindings {
+  readonly variables: JsonObject;
+  readonly session: Session;
+}
+
+/** Turns an expression that holds a value's text into the value. */
+export function fromText(text: Sql, type: PgType): Sql {
+  const { element } = type;
+  if (isSpatial(type)) return sql`ST_GeomFromGeoJSON(${text}::text)::${qualified(type)}`;
+  if (!element) return sql`${text}::${qualified(type)}`;
+  if (!element.element && !isSpatial(element)) return sql`${text}::${qualified(element)}[]`;
+  const items = sql`SELECT ${fromText(sql`"_item"`, element)} FROM unnest(${text}::text[]) AS "_item"`;
+  // Postgres has no array of arrays. Such a list only follows ANY or ALL, which take a subquery too.
+  return element.element ? items : sql`ARRAY(${items})`;
+}
+
+export function bindValue(value: Value, bindings: Bindings): string | null {
+  switch (value.kind) {
+    case 'constant':
+      return value.text;
+    case 'variable':
+      return encodeValue(valueAt(bindings.variables, value.path) ?? null, value.type);
+    case 'list':
+      return arrayLiteral(value.items.map((item) => bindValue(item, bindings)));
+    case 'wholeSession':
+      return JSON.stringify(bindings.session);
+    case 'session': {
+      const text = ownValue(bindings.session, value.name);
+      if (text === undefined) throw new RowcastError('not-found', `missing session variable: "${value.name}"`);
+      return text;
+    }
+  }
+}
+
+export const bindValues = (values: readonly Value[], bindings: Bindings): (string | null)[] =>
+  values.map((value) => bindValue(value, bindings));
+
+/** Numbers the values of one statement. */
+export class Parameters {
+  readonly values: Value[] = [];
+  readonly #positions = new Map<Value | string, number>();
+
+  /** `textAt` says where the text of the value at a position, counted from 1, comes from. */
+  constructor(readonly textAt: (position: number) => Sql = placeholder) {}
+
+  bind(value: Value): Sql {
+    // Equal constants stay apart, so that the statement's text does not depend on them.
+    const key = value.kind === 'constant' || value.kind === 'list' ? value : JSON.stringify(value);
+    let position = this.#positions.get(key);
+    if (position === undefined) this.#positions.set(key, (position = this.values.push(value)));
+    if (position > MAX_PARAMETERS - 2) {
+      throw new RowcastError('validation-failed', `the operation needs more than ${MAX_PARAMETERS} SQL parameters`);
+    }
+    return fromText(this.textAt(position), value.type);
+  }
+}
