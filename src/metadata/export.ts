@@ -7,7 +7,7 @@ import { logicalModelSchema, nativeQuerySchema } from './document/native-query.j
 import { sourceSchema, type SourceEntry } from './document/source.js';
 import { tableSchema, type TableEntry } from './document/table.js';
 
-function isEmpty(value: JsonValue | undefined): boolean {
+export function isEmpty(value: JsonValue | undefined): boolean {
   if (isJsonArray(value)) return value.length === 0;
   return value === undefined || (isJsonObject(value) && Object.values(value).every(isEmpty));
 }

@@ -37,6 +37,12 @@ export const describeInconsistency = ({ definition, name, reason, type, details 
 /** For a stage of resolution to throw. Only the message is reported. */
 export const invalid = (reason: string): RowcastError => new RowcastError('invalid-configuration', reason);
 
+/** The end of a sentence that gives one fault or several. */
+export const because = (faults: readonly string[]): string =>
+  faults.length === 1
+    ? `because ${faults.join()}`
+    : `for the following reasons:\n${faults.map((fault) => `  • ${fault}\n`).join('')}`;
+
 export const inconsistency = (object: MetadataObject, reason: string): Inconsistency => ({
   ...object,
   reason: `Inconsistent object: ${reason}`,

@@ -59,6 +59,14 @@ export type MetadataDocument = Readonly<
   }
 >;
 
+export const nothingTracked = {
+  tables: [],
+  functions: [],
+  native_queries: [],
+  stored_procedures: [],
+  logical_models: [],
+} satisfies Partial<SourceEntry>;
+
 /** Version 1 lists functions by their bare names. */
 function withFunctionKeys(functions: unknown): unknown {
   if (!Array.isArray(functions)) return functions;
@@ -74,7 +82,9 @@ function parseVersionThree(json: JsonValue, onUnknownKey?: OnUnknownKey): Metada
     const path = ['sources', index];
     const { name, kind } = at(path, () => parseWith(sourceIdentity, source));
     if (names.size === names.add(name).size) {
-      throw new RowcastError('parse-failed', `multiple declarations exist for the following sources: ${name}`, { path });
+      throw new RowcastError('parse-failed', `multiple declarations exist for the following sources: ${name}`, {
+        path,
+      });
     }
     if (postgresKinds.some((known) => known === kind)) {
       sources.push(at(path, () => parseWith(sourceSchema, source, under(path, onUnknownKey))));
@@ -95,19 +105,12 @@ export function parseDocument(
   const { tables, functions, ...rest } = parseWith(olderVersion, json, onUnknownKey);
   const source = current?.sources.find(({ name }) => name === DEFAULT_SOURCE);
   if (!source) {
-    throw new RowcastError('not-supported', 'cannot import metadata without sources since no default source is defined');
+    throw new RowcastError(
+      'not-supported',
+      'cannot import metadata without sources since no default source is defined',
+    );
   }
-  return { ...rest, version: 3, sources: [{ ...emptied(source), tables, functions }], otherSources: [] };
+  return { ...rest, version: 3, sources: [{ ...source, ...nothingTracked, tables, functions }], otherSources: [] };
 }
-
-/** A source with its connection and customization, and nothing tracked. */
-export const emptied = (source: SourceEntry): SourceEntry => ({
-  ...source,
-  tables: [],
-  functions: [],
-  native_queries: [],
-  stored_procedures: [],
-  logical_models: [],
-});
 
 export const emptyDocument: MetadataDocument = parseVersionThree({ version: 3, sources: [] });

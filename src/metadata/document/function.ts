@@ -1,5 +1,14 @@
 import { z } from 'zod';
-import { anyJson, comment, graphqlName, identifier, nonEmptyText, optional, qualifiedName, uniqueListOf } from './common.js';
+import {
+  anyJson,
+  comment,
+  graphqlName,
+  identifier,
+  nonEmptyText,
+  optional,
+  qualifiedName,
+  uniqueListOf,
+} from './common.js';
 
 const customRootFields = z
   .object({ function: optional(graphqlName), function_aggregate: optional(graphqlName) })

@@ -1,0 +1,145 @@
+import { messageOf } from '../errors/rowcast-error.js';
+import type { MetadataDocument } from '../metadata/document/document.js';
+import type { Reloaded } from '../metadata/store.js';
+import type { Inconsistency } from '../model/inconsistency.js';
+import type { Model } from '../model/model.js';
+import { resolveModel } from '../model/resolve/model.js';
+import type { Connection } from '../postgres/connection.js';
+import { sql } from '../postgres/sql.js';
+import type { Reconciler } from './extension.js';
+import { gatherReadings, type Reload } from './readings.js';
+import { reconcile, sourceChanges } from './reconcile.js';
+import type { AdminServices, Snapshot } from './services.js';
+import type { Transactions } from './transactions.js';
+import { leftInconsistent, newlyInconsistent, refusalOfEdit, withoutDependents } from './verdict.js';
+
+// Deferred triggers still get to see the settings of the SQL that caused them.
+const END_OF_USERS_SQL = sql`SET CONSTRAINTS ALL IMMEDIATE; RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL`;
+
+/** The metadata as one request sees it. Nobody else does until the request commits. */
+export class Draft {
+  /** The connections on which the request has run SQL of the user's own. */
+  readonly scripted = new Set<Connection>();
+  readonly #reconcilers: readonly Reconciler[];
+  readonly #mustReconcile = new Set<string>();
+  #snapshot: Snapshot;
+  #reconciled: Model;
+  #reloaded: Reloaded | undefined;
+
+  constructor(
+    readonly base: Snapshot,
+    readonly services: AdminServices,
+    readonly transactions: Transactions,
+    reconcilers: readonly Reconciler[],
+  ) {
+    this.#snapshot = base;
+    this.#reconciled = base.model;
+    this.#reconcilers = reconcilers;
+  }
+
+  get snapshot(): Snapshot {
+    return this.#snapshot;
+  }
+
+  get model(): Model {
+    return this.#snapshot.model;
+  }
+
+  get document(): MetadataDocument {
+    return this.model.document;
+  }
+
+  /** What other instances must read again, if they need to hear of this request at all. */
+  get announcement(): Reloaded | undefined {
+    const edited = this.document !== this.base.model.document;
+    return this.#reloaded ?? (edited ? { sources: [], remote_schemas: [] } : undefined);
+  }
+
+  /** Resolves a document without taking it on. */
+  async propose(document: MetadataDocument, reload: Reload = {}, previous = this.#snapshot): Promise<Snapshot> {
+    const { services, transactions } = this;
+    const readings = await gatherReadings(document, { services, transactions, previous, reload });
+    return { readings, model: resolveModel(document, this.model.resourceVersion, readings, services) };
+  }
+
+  /** `reloaded` is what was read afresh for it, which every instance must then do too. */
+  adopt(snapshot: Snapshot, reloaded?: Reload): void {
+    this.#snapshot = snapshot;
+    if (!reloaded) return;
+    const { sources, remote_schemas } = snapshot.model.document;
+    const names = (kind: keyof Reload, all: readonly { readonly name?: unknown }[]): string[] => {
+      const added = reloaded[kind] === true ? all.map(({ name }) => String(name)) : (reloaded[kind] ?? []);
+      return [...new Set([...(this.#reloaded?.[kind] ?? []), ...added])];
+    };
+    this.#reloaded = { sources: names('sources', sources), remote_schemas: names('remote_schemas', remote_schemas) };
+    this.reconcileAnyway(this.#reloaded.sources);
+  }
+
+  /** For sources whose databases may have changed in ways that the model does not show. */
+  reconcileAnyway(sources: readonly string[]): void {
+    for (const name of sources) this.#mustReconcile.add(name);
+  }
+
+  /** Takes on an edited document, unless that breaks something. */
+  async edit(document: MetadataDocument): Promise<void> {
+    const proposed = await this.propose(document);
+    const suspected = new Set(leftInconsistent(this.model, proposed.model).map(({ name }) => name));
+    if (suspected.size === 0) return this.adopt(proposed);
+
+    // The edit may rely on a migration that was run behind our back.
+    const sources = document.sources.filter((source) => !this.document.sources.includes(source));
+    const reload = { sources: sources.map(({ name }) => name).filter((name) => proposed.model.sources.has(name)) };
+    const fresh = await this.propose(document, reload, proposed);
+    const isBlamed = ({ name, type }: Inconsistency): boolean => suspected.has(name) || type === 'source';
+    const broken = leftInconsistent(this.model, fresh.model).filter(isBlamed);
+    if (broken.length > 0) throw refusalOfEdit(broken, this.document);
+    this.adopt(fresh, reload);
+  }
+
+  /** Refuses a removal that breaks what is left, or with `cascade` removes that too. */
+  async withoutBroken(proposed: Snapshot, cascade: boolean): Promise<Snapshot> {
+    const broken = newlyInconsistent(this.model, proposed.model);
+    if (broken.length === 0) return proposed;
+    const document = withoutDependents(proposed.model.document, broken, cascade);
+    return this.withoutBroken(await this.propose(document, {}, proposed), cascade);
+  }
+
+  async remove(document: MetadataDocument, cascade: boolean): Promise<void> {
+    this.adopt(await this.withoutBroken(await this.propose(document), cascade));
+  }
+
+  /** If `work` fails, the draft is as it was before. */
+  async attempt<Result>(work: () => Promise<Result>): Promise<Result> {
+    const before = [this.#snapshot, this.#reconciled] as const;
+    try {
+      return await this.transactions.attempt(work);
+    } catch (error) {
+      [this.#snapshot, this.#reconciled] = before;
+      throw error;
+    }
+  }
+
+  /** Brings the sources' databases in step with the draft. Later writes of the same request rely on that. */
+  async reconcile(): Promise<void> {
+    for (const change of sourceChanges(this.#reconciled, this.model, this.#mustReconcile)) {
+      const work = () => reconcile(change, this.#reconcilers, this.transactions);
+      if (change.after) await work();
+      else {
+        // It must stay possible to drop a source whose database is gone.
+        await this.transactions.attempt(work).catch((error: unknown) => {
+          const details = { source: change.before.name, reason: messageOf(error) };
+          this.services.log.warn(details, 'could not clean up the database of a dropped source');
+        });
+      }
+    }
+    this.#reconciled = this.model;
+    this.#mustReconcile.clear();
+  }
+
+  /** All that must happen in the sources before the request commits. */
+  async finish(): Promise<void> {
+    // Behind a pooler, closing our connection would not keep a SET from its next user.
+    for (const connection of this.scripted) await connection.script(END_OF_USERS_SQL);
+    await this.reconcile();
+  }
+}

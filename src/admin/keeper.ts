@@ -1,0 +1,169 @@
+import { messageOf, RowcastError } from '../errors/rowcast-error.js';
+import { StartupError } from '../errors/startup-error.js';
+import { formatPath } from '../errors/wire.js';
+import { parseDocument } from '../metadata/document/document.js';
+import { notInEffect } from '../metadata/not-in-effect.js';
+import { shareUnchanged } from '../metadata/share.js';
+import { prepareStore, readStored, storedVersion, versionConflict, writeStored } from '../metadata/store.js';
+import { CurrentModel } from '../model/current-model.js';
+import { resolveModel } from '../model/resolve/model.js';
+import type { Queryable } from '../postgres/connection.js';
+import { Draft } from './draft.js';
+import type { Reconciler } from './extension.js';
+import { initialDocument } from './initial-document.js';
+import { gatherReadings, reloadAll } from './readings.js';
+import type { AdminServices, Snapshot } from './services.js';
+import { Transactions } from './transactions.js';
+
+export const METADATA_TOPIC = 'metadata';
+
+/** Resolves what is stored, reading again only what the change since `previous` asks for. */
+async function loadStored(services: AdminServices, store: Queryable, previous?: Snapshot): Promise<Snapshot> {
+  const { json, version, reloaded } = await readStored(store);
+  const warn = (message: string): void => {
+    if (!previous) services.log.warn(message);
+  };
+  let parsed;
+  try {
+    parsed = parseDocument(json, initialDocument(services.settings), (path) => {
+      warn(`${formatPath(path)} in the stored metadata is not a known key`);
+    });
+  } catch (error) {
+    const where = error instanceof RowcastError ? ` at ${formatPath(error.path)}` : '';
+    throw new StartupError(`the stored metadata cannot be read${where}: ${messageOf(error)}`);
+  }
+  const document = previous ? shareUnchanged(previous.model.document, parsed) : parsed;
+  notInEffect(document, services.settings).forEach(warn);
+
+  const reload = reloaded && previous?.model.resourceVersion === version - 1 ? reloaded : reloadAll;
+  const transactions = new Transactions(services.databases);
+  const readings = await gatherReadings(document, { services, transactions, previous, reload });
+  return { readings, model: resolveModel(document, version, readings, services) };
+}
+
+/** Holds the model that is served, and is the only one to change it: one change at a time, across all instances. */
+export class Keeper {
+  readonly models: CurrentModel;
+  reconcilers: readonly Reconciler[] = [];
+  readonly #services: AdminServices;
+  #snapshot: Snapshot;
+  #queue: Promise<unknown> = Promise.resolve();
+
+  private constructor(services: AdminServices, snapshot: Snapshot) {
+    this.#services = services;
+    this.#snapshot = snapshot;
+    this.models = new CurrentModel(snapshot.model);
+    this.#logInconsistencies(snapshot);
+  }
+
+  static async open(services: AdminServices): Promise<Keeper> {
+    const store = services.databases.of(services.metadataDatabase);
+    await store.transaction((connection) => prepareStore(connection, initialDocument(services.settings)));
+    return new Keeper(services, await loadStored(services, store));
+  }
+
+  get snapshot(): Snapshot {
+    return this.#snapshot;
+  }
+
+  /** For a request that cannot change the metadata, and so need not wait its turn. */
+  use<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result> {
+    return this.#inTransactions(async (transactions) => {
+      const draft = new Draft(this.#snapshot, this.#services, transactions, []);
+      const result = await work(draft);
+      await draft.finish();
+      await transactions.commit();
+      return result;
+    });
+  }
+
+  /** Lets `work` edit the newest metadata, then stores and serves the result. If anything fails, nothing changes. */
+  change<Result>(work: (draft: Draft) => Promise<Result>, expectedVersion?: number): Promise<Result> {
+    const { metadataDatabase, bus } = this.#services;
+    const change = async (transactions: Transactions): Promise<Result> => {
+      const store = await transactions.on(metadataDatabase);
+      const version = await storedVersion(store, { lock: true });
+      if (expectedVersion !== undefined && expectedVersion !== version) throw versionConflict(expectedVersion);
+      await this.#follow(store, version);
+
+      const draft = new Draft(this.#snapshot, this.#services, transactions, this.reconcilers);
+      const result = await work(draft);
+      await draft.finish();
+      const { announcement: reloaded, model, snapshot } = draft;
+      const document = model.document === draft.base.model.document ? undefined : model.document;
+      if (reloaded) await writeStored(store, { version, document, reloaded });
+      await transactions.commit();
+
+      this.#serve(reloaded ? { ...snapshot, model: { ...model, resourceVersion: version + 1 } } : snapshot);
+      if (reloaded) await bus.publish(METADATA_TOPIC);
+      return result;
+    };
+    return this.#inTurn(() => this.#inTransactions(change));
+  }
+
+  /** Takes on what other instances have stored, if anything. */
+  async catchUp(): Promise<void> {
+    const store = this.#services.databases.of(this.#services.metadataDatabase);
+    if ((await storedVersion(store)) === this.#snapshot.model.resourceVersion) return;
+    await this.#inTurn(async () => this.#follow(store, await storedVersion(store)));
+  }
+
+  /** Reads sources again for this instance alone. */
+  reread(sources: readonly string[]): Promise<void> {
+    return this.#inTurn(() =>
+      this.use(async (draft) => {
+        this.#serve(await draft.propose(draft.document, { sources }));
+      }),
+    );
+  }
+
+  /** Waits for changes that are under way. */
+  async settle(): Promise<void> {
+    await this.#queue;
+  }
+
+  async #follow(store: Queryable, version: number): Promise<void> {
+    if (version !== this.#snapshot.model.resourceVersion) {
+      this.#serve(await loadStored(this.#services, store, this.#snapshot));
+    }
+  }
+
+  async #inTransactions<Result>(work: (transactions: Transactions) => Promise<Result>): Promise<Result> {
+    const transactions = new Transactions(this.#services.databases);
+    try {
+      return await work(transactions);
+    } finally {
+      await transactions.end();
+    }
+  }
+
+  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    const result = this.#queue.then(work).finally(() => this.#closeUnusedPools());
+    this.#queue = result.catch(() => undefined);
+    return result;
+  }
+
+  /** Does not wait, since a pool closes only when its last query ends. */
+  #closeUnusedPools(): void {
+    const { databases, metadataDatabase, log } = this.#services;
+    const inUse = [...this.#snapshot.readings.sources.values()].flatMap(({ connection }) => connection ?? []);
+    databases.retain([metadataDatabase, ...inUse]).catch((error: unknown) => {
+      log.warn({ reason: messageOf(error) }, 'could not close a pool that is no longer used');
+    });
+  }
+
+  #serve(snapshot: Snapshot): void {
+    const previous = this.#snapshot;
+    if (snapshot === previous) return;
+    this.#snapshot = snapshot;
+    this.#logInconsistencies(snapshot, previous);
+    this.models.swap(snapshot.model);
+  }
+
+  #logInconsistencies({ model }: Snapshot, previous?: Snapshot): void {
+    const known = new Set(previous?.model.inconsistencies.map(({ name, reason }) => name + reason));
+    for (const { name, reason } of model.inconsistencies) {
+      if (!known.has(name + reason)) this.#services.log.warn({ object: name, reason }, 'inconsistent metadata');
+    }
+  }
+}

@@ -1,0 +1,50 @@
+import type { Identity } from '../auth/identity.js';
+import { RowcastError, type PathSegment } from '../errors/rowcast-error.js';
+import { formatPath } from '../errors/wire.js';
+import type { JsonObject, JsonValue } from '../json/value.js';
+import type { DocumentCommand } from '../metadata/command.js';
+import type { OnUnknownKey } from '../metadata/parse.js';
+import type { Draft } from './draft.js';
+
+/** What one command has to say beside its result. */
+export class Warnings {
+  readonly list: (JsonObject & { readonly message: string })[] = [];
+
+  add(code: string, message: string, details: JsonObject = {}): void {
+    this.list.push({ code, message, ...details });
+  }
+
+  readonly onUnknownKey: OnUnknownKey = (path: readonly PathSegment[]) => {
+    this.add('unknown-key', `${formatPath(['args', ...path])} is not a known key, and was left out`);
+  };
+
+  /** For `allow_warnings: false`. */
+  refuseAny(): void {
+    if (this.list.length === 0) return;
+    throw new RowcastError('metadata-warnings', 'failed due to metadata warnings', { internal: this.list });
+  }
+}
+
+export interface Call {
+  readonly args: JsonValue;
+  /** The `version` beside `type` and `args`. */
+  readonly version: 1 | 2 | undefined;
+  readonly identity: Identity;
+  readonly draft: Draft;
+  readonly warnings: Warnings;
+}
+
+/** One `type` of request. The paths of its errors start at `args`. */
+export interface Operation {
+  /** Whether it may change the metadata, and so must wait its turn. */
+  changes(args: JsonValue): boolean;
+  run(call: Call): Promise<JsonValue> | JsonValue;
+  /** Set when all that it does is edit the document, so that several can be checked at once. */
+  readonly command?: DocumentCommand;
+}
+
+export const success: JsonObject = { message: 'success' };
+
+export const changing = (run: Operation['run']): Operation => ({ changes: () => true, run });
+
+export const reading = (run: Operation['run']): Operation => ({ changes: () => false, run });

@@ -1,0 +1,109 @@
+import { z } from 'zod';
+import { at } from '../../errors/rowcast-error.js';
+import { isJsonObject, type JsonObject } from '../../json/value.js';
+import { DEFAULT_SOURCE, jsonObject, withDefault } from '../../metadata/document/common.js';
+import { emptyDocument, nothingTracked, parseDocument } from '../../metadata/document/document.js';
+import type { MetadataDocument } from '../../metadata/document/document.js';
+import { findSource } from '../../metadata/edit.js';
+import { exportDocument } from '../../metadata/export.js';
+import { notInEffect } from '../../metadata/not-in-effect.js';
+import { parseWith, under } from '../../metadata/parse.js';
+import { shareUnchanged } from '../../metadata/share.js';
+import { describeInconsistency } from '../../model/inconsistency.js';
+import type { Model } from '../../model/model.js';
+import { initialDocument } from '../initial-document.js';
+import { changing, reading, success, type Operation } from '../operation.js';
+import { reloadAll, type Reload } from '../readings.js';
+import { refusalFor } from '../verdict.js';
+
+const consistencyOf = ({ inconsistencies }: Model): JsonObject => ({
+  is_consistent: inconsistencies.length === 0,
+  inconsistent_objects: inconsistencies.map(describeInconsistency),
+});
+
+const replaceArgs = z.object({
+  allow_inconsistent_metadata: withDefault(z.boolean(), false),
+  allow_warnings: withDefault(z.boolean(), true),
+  metadata: jsonObject,
+});
+
+const namesOrAll = (fallback: boolean) =>
+  withDefault(z.union([z.boolean(), z.array(z.string())]), fallback).transform((given) => given || []);
+
+const reloadArgs = z.object({
+  reload_sources: namesOrAll(true),
+  reload_remote_schemas: namesOrAll(true),
+  reload_data_connectors: namesOrAll(true),
+  recreate_event_triggers: namesOrAll(false),
+});
+
+/** Cron triggers that are kept out of exports outlive the import of one. */
+function withUnexportedTriggers(document: MetadataDocument, current: MetadataDocument): MetadataDocument {
+  const given = new Set(document.cron_triggers.map(({ name }) => name));
+  const kept = current.cron_triggers.filter(
+    ({ name, include_in_metadata }) => !include_in_metadata && !given.has(name),
+  );
+  return { ...document, cron_triggers: [...document.cron_triggers, ...kept] };
+}
+
+/** Calls on the document as a whole. */
+export const documentOperations = {
+  export_metadata: reading(({ draft: { document, model }, version }) => {
+    const cron_triggers = document.cron_triggers.filter((trigger) => trigger.include_in_metadata);
+    const metadata = exportDocument({ ...document, cron_triggers });
+    return version === 2 ? { resource_version: model.resourceVersion, metadata } : metadata;
+  }),
+
+  replace_metadata: changing(async ({ args, version, draft, warnings }) => {
+    const isWrapped = version === 2 || (isJsonObject(args) && 'metadata' in args);
+    const options = parseWith(
+      replaceArgs,
+      isWrapped ? args : { metadata: parseWith(jsonObject, args) },
+      warnings.onUnknownKey,
+    );
+    const path = isWrapped ? ['metadata'] : [];
+    const parsed = at(path, () => parseDocument(options.metadata, draft.document, under(path, warnings.onUnknownKey)));
+    const document = shareUnchanged(draft.document, withUnexportedTriggers(parsed, draft.document));
+    for (const message of notInEffect(document, draft.services.settings)) warnings.add('not-in-effect', message);
+    if (!options.allow_warnings) warnings.refuseAny();
+
+    // Metadata is often applied after migrations that were run by another tool.
+    const proposed = await draft.propose(document, reloadAll);
+    const { inconsistencies } = proposed.model;
+    if (inconsistencies.length > 0 && !options.allow_inconsistent_metadata) {
+      throw refusalFor(inconsistencies, 'cannot continue due to inconsistent metadata');
+    }
+    draft.adopt(proposed, reloadAll);
+    return isWrapped ? consistencyOf(proposed.model) : success;
+  }),
+
+  clear_metadata: changing(async ({ draft }) => {
+    const initial = initialDocument(draft.services.settings);
+    const current = draft.document.sources.find(({ name }) => name === DEFAULT_SOURCE);
+    const sources = initial.sources.map((source) =>
+      current ? { ...source, ...nothingTracked, configuration: current.configuration } : source,
+    );
+    draft.adopt(await draft.propose(shareUnchanged(draft.document, { ...emptyDocument, sources })));
+    return success;
+  }),
+
+  reload_metadata: changing(async ({ args, draft, warnings }) => {
+    const given = parseWith(reloadArgs, args, warnings.onUnknownKey);
+    // Reconcilers compare each reloaded source's triggers with its database, which is all that recreating them takes.
+    const lists = [given.reload_sources, given.recreate_event_triggers];
+    const named = lists.flatMap((list) => (list === true ? [] : list));
+    for (const name of named) findSource(draft.document, name);
+    const reload: Reload = { sources: lists.includes(true) || named, remote_schemas: given.reload_remote_schemas };
+    draft.adopt(await draft.propose(draft.document, reload), reload);
+    const consistency = consistencyOf(draft.model);
+    return { ...success, ...(consistency.is_consistent ? { is_consistent: true } : consistency) };
+  }),
+
+  get_inconsistent_metadata: reading(({ draft }) => consistencyOf(draft.model)),
+
+  drop_inconsistent_metadata: changing(async ({ draft }) => {
+    const drops = draft.model.inconsistencies.flatMap(({ drop }) => drop ?? []);
+    draft.adopt(await draft.propose(drops.reduce((document, drop) => drop(document), draft.document)));
+    return success;
+  }),
+} satisfies Record<string, Operation>;

@@ -1,0 +1,25 @@
+import { documentCommands } from '../../metadata/commands/index.js';
+import type { AdminCall, AdminExtension } from '../extension.js';
+import { reading, type Operation } from '../operation.js';
+import type { AdminRoute, Operations } from '../request.js';
+import { testWebhookTransform } from '../test-webhook-transform.js';
+import { documentOperations } from './document.js';
+import { editOperations, fromCommand } from './edits.js';
+import { inspectionOperations } from './inspection.js';
+import { jsonQueryOperations } from './json-queries.js';
+import { manyTableOperations } from './many-tables.js';
+import { runSql } from './run-sql.js';
+
+const fromCall = (call: AdminCall): Operation =>
+  reading(({ args, draft, identity }) => call(args, { model: draft.model, identity }));
+
+export function operationsByRoute(extensions: readonly AdminExtension[]): Record<AdminRoute, Operations> {
+  const calls = [{ test_webhook_transform: testWebhookTransform }, ...extensions.map((extension) => extension.calls)];
+  const metadata = [
+    ...Object.entries(documentCommands).map(([type, command]) => [type, fromCommand(type, command)] as const),
+    ...Object.entries({ ...editOperations, ...manyTableOperations, ...documentOperations, ...inspectionOperations }),
+    ...calls.flatMap((table = {}) => Object.entries(table).map(([type, call]) => [type, fromCall(call)] as const)),
+  ];
+  const queries = Object.entries({ run_sql: runSql, ...jsonQueryOperations });
+  return { metadata: new Map(metadata), v1query: new Map([...metadata, ...queries]), v2query: new Map(queries) };
+}

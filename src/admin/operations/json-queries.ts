@@ -1,0 +1,20 @@
+import { z } from 'zod';
+import { runJsonQuery } from '../../execute/json-query.js';
+import { sourceName } from '../../metadata/document/common.js';
+import { parseWith } from '../../metadata/parse.js';
+import { reading, type Operation } from '../operation.js';
+import { servedSource } from './inspection.js';
+
+const addressed = z.object({ source: sourceName });
+
+const jsonQuery = (type: string): Operation =>
+  reading(async ({ args, draft, identity }) => {
+    const source = servedSource(draft.model, parseWith(addressed, args).source);
+    await draft.reconcile();
+    const connection = await draft.transactions.on(source.connection, source.connection.isolationLevel);
+    return runJsonQuery(type, args, { source, identity, connection, settings: draft.services.settings });
+  });
+
+export const jsonQueryOperations = Object.fromEntries(
+  ['select', 'insert', 'update', 'delete', 'count'].map((type) => [type, jsonQuery(type)]),
+);

@@ -1,0 +1,101 @@
+import pg from 'pg';
+import { emptyCatalog } from '../catalog/catalog.js';
+import { lacks, readCatalog } from '../catalog/read.js';
+import { messageOf, RowcastError } from '../errors/rowcast-error.js';
+import type { MetadataDocument } from '../metadata/document/document.js';
+import type { SourceEntry } from '../metadata/document/source.js';
+import { resolveConnection } from '../model/resolve/connection.js';
+import type { Readings, SourceReading } from '../model/resolve/model.js';
+import { wantedBy } from '../model/resolve/wanted.js';
+import type { Queryable } from '../postgres/connection.js';
+import { Database, type ConnectionOptions } from '../postgres/database.js';
+import { sql } from '../postgres/sql.js';
+import type { AdminServices, Snapshot } from './services.js';
+import type { Transactions } from './transactions.js';
+
+const CONNECT_TIMEOUT_SECONDS = 10;
+
+/** What to read again, though it was read before: everything of a kind, or those with these names. */
+export interface Reload {
+  readonly sources?: true | readonly string[];
+  readonly remote_schemas?: true | readonly string[];
+}
+
+export const reloadAll: Reload = { sources: true, remote_schemas: true };
+
+export const covers = (names: Reload[keyof Reload], name: string): boolean => names === true || !!names?.includes(name);
+
+/** A system error's message quotes the host, where a badly escaped password can end up. */
+function failureOf(error: unknown): string {
+  if (!(error instanceof RowcastError)) return `the catalog could not be read: ${messageOf(error)}`;
+  const { cause } = error;
+  if (!(cause instanceof Error)) return error.message;
+  const code = cause instanceof pg.DatabaseError || !('code' in cause) ? undefined : String(cause.code);
+  return `${error.message}: ${code ?? cause.message}`;
+}
+
+/** Why a database cannot be reached, if it cannot. A source's own pool may wait for a connection without end. */
+export async function probe(connection: ConnectionOptions): Promise<string | undefined> {
+  const database = new Database({ ...connection, maxConnections: 1, poolTimeoutSeconds: CONNECT_TIMEOUT_SECONDS });
+  try {
+    await database.query(sql`SELECT`);
+    return undefined;
+  } catch (error) {
+    return failureOf(error);
+  } finally {
+    void database.close();
+  }
+}
+
+interface Reader {
+  readonly services: AdminServices;
+  readonly transactions: Transactions;
+  readonly previous: Snapshot | undefined;
+  readonly reload: Reload;
+}
+
+/** Connects if need be, and gives a function that reads. Sources connect side by side, but may share a transaction. */
+async function prepareReading(
+  entry: SourceEntry,
+  reader: Reader,
+): Promise<() => Promise<SourceReading> | SourceReading> {
+  const { services, transactions, previous, reload } = reader;
+  const afresh = covers(reload.sources, entry.name);
+  const earlier = previous?.readings.sources.get(entry.name);
+  if (earlier && !afresh && previous?.model.document.sources.includes(entry)) return () => earlier;
+
+  let connection: ConnectionOptions;
+  try {
+    connection = resolveConnection(entry, services.environment);
+  } catch (error) {
+    return () => ({ failure: failureOf(error) });
+  }
+  const known = earlier?.connection?.url === connection.url ? earlier.catalog : undefined;
+  const isOpen = known !== undefined || connection.url === services.metadataDatabase.url;
+  const failure = isOpen ? undefined : await probe(connection);
+  if (failure !== undefined) return () => ({ connection, failure });
+
+  return async () => {
+    const wanted = wantedBy(entry);
+    const read = (database: Queryable) => readCatalog(database, wanted, known ?? emptyCatalog, { afresh });
+    try {
+      const asksDatabase = afresh || lacks(known ?? emptyCatalog, wanted);
+      const catalog = await (asksDatabase
+        ? transactions.read(connection, read)
+        : read(services.databases.of(connection)));
+      return { connection, catalog };
+    } catch (error) {
+      return { connection, failure: failureOf(error) };
+    }
+  };
+}
+
+/** Reads what `document` needs and the previous snapshot lacks. What cannot be read is noted, never thrown. */
+export async function gatherReadings(document: MetadataDocument, reader: Reader): Promise<Readings> {
+  const prepared = await Promise.all(
+    document.sources.map(async (entry) => [entry.name, await prepareReading(entry, reader)] as const),
+  );
+  const sources = new Map<string, SourceReading>();
+  for (const [name, read] of prepared) sources.set(name, await read());
+  return { sources };
+}

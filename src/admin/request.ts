@@ -1,0 +1,83 @@
+import { z } from 'zod';
+import { ADMIN_ROLE, type Identity } from '../auth/identity.js';
+import { at, RowcastError, type PathSegment } from '../errors/rowcast-error.js';
+import { isJsonQuery } from '../execute/json-query.js';
+import { stringifyJson } from '../json/stringify.js';
+import type { JsonValue } from '../json/value.js';
+import { anyJson, optional, withDefault } from '../metadata/document/common.js';
+import { parseWith } from '../metadata/parse.js';
+import type { Operation } from './operation.js';
+
+export type AdminRoute = 'metadata' | 'v1query' | 'v2query';
+
+const bulkTypes = {
+  metadata: ['bulk', 'bulk_atomic', 'bulk_keep_going'],
+  v1query: ['bulk'],
+  v2query: ['bulk', 'concurrent_bulk'],
+} as const;
+
+export type BulkType = (typeof bulkTypes)[AdminRoute][number];
+
+export interface Single {
+  /** Without `pg_`. */
+  readonly type: string;
+  readonly operation: Operation;
+  readonly args: JsonValue;
+  readonly version: 1 | 2 | undefined;
+  /** Places an error of this step in the whole request. */
+  place(error: RowcastError): RowcastError;
+}
+
+export interface Bulk {
+  readonly type: BulkType;
+  readonly steps: readonly Step[];
+  readonly path: readonly PathSegment[];
+}
+
+export type Step = Single | Bulk;
+
+/** The operations of one route, by type without `pg_`. */
+export type Operations = ReadonlyMap<string, Operation>;
+
+const envelope = z.object({
+  type: z.string(),
+  args: withDefault(anyJson, {}),
+  version: optional(
+    z.literal([1, 2], { error: ({ input }) => `expected 1 or 2, encountered ${stringifyJson(input)}` }),
+  ),
+  resource_version: optional(z.int()),
+});
+
+const steps = z.array(anyJson);
+
+/** Reads a whole request, and refuses it if the caller may not do every part of it. */
+export function parseRequest(route: AdminRoute, body: JsonValue, identity: Identity, operations: Operations) {
+  const parseStep = (json: JsonValue, path: readonly PathSegment[]): Step => {
+    const { type: written, args, version } = at(path, () => parseWith(envelope, json));
+    const argsPath = [...path, 'args'];
+    const bulkType = bulkTypes[route].find((candidate) => candidate === written);
+    if (bulkType) {
+      const items = at(argsPath, () => parseWith(steps, args));
+      const parsed = items.map((item, index) => parseStep(item, [...argsPath, index]));
+      return { type: bulkType, steps: parsed, path: argsPath };
+    }
+
+    if (identity.role !== ADMIN_ROLE && (route === 'metadata' || !isJsonQuery(written))) {
+      throw new RowcastError('access-denied', 'restricted access : admin only', { path: argsPath });
+    }
+    const type = written.replace(/^(pg|postgres|citus)_/, '');
+    const operation = operations.get(type);
+    if (!operation) {
+      const what = route === 'metadata' ? 'metadata command' : 'query type';
+      throw new RowcastError('parse-failed', `unknown ${what} "${written}"`, { path });
+    }
+    // On its oldest route, Hasura leaves `args` out of the path of a fault in the arguments' form.
+    const formPath = route === 'v1query' && !isJsonQuery(type) ? path.filter((step) => step !== 'args') : argsPath;
+    const place = (error: RowcastError) => error.under(...(error.code === 'parse-failed' ? formPath : argsPath));
+    return { type, operation, args, version, place };
+  };
+  return { step: parseStep(body, []), resourceVersion: parseWith(envelope, body).resource_version };
+}
+
+export const mayChangeMetadata = (step: Step): boolean =>
+  'steps' in step ? step.steps.some(mayChangeMetadata) : step.operation.changes(step.args);

@@ -1,0 +1,76 @@
+import type { QualifiedName } from '../postgres/sql.js';
+import type { PgType } from './pg-type.js';
+
+export interface CatalogColumn {
+  readonly name: string;
+  /** Its number in the table, which a rename keeps. */
+  readonly position: number;
+  readonly type: PgType;
+  readonly nullable: boolean;
+  readonly writable: boolean;
+  readonly comment?: string;
+}
+
+export interface CatalogKey {
+  readonly name: string;
+  readonly columns: readonly string[];
+}
+
+export interface ForeignKey extends CatalogKey {
+  readonly target: QualifiedName;
+  readonly targetColumns: readonly string[];
+}
+
+export interface CatalogTable {
+  readonly oid: number;
+  readonly name: QualifiedName;
+  readonly kind: 'table' | 'partitioned' | 'view' | 'materialized' | 'foreign';
+  readonly comment?: string;
+  readonly columns: readonly CatalogColumn[];
+  readonly primaryKey?: CatalogKey;
+  /** Includes the primary key. */
+  readonly uniqueKeys: readonly CatalogKey[];
+  readonly foreignKeys: readonly ForeignKey[];
+  readonly insertable: boolean;
+  readonly updatable: boolean;
+  readonly deletable: boolean;
+}
+
+export interface CatalogParameter {
+  readonly name?: string;
+  readonly type: PgType;
+  readonly hasDefault: boolean;
+}
+
+export interface CatalogFunction {
+  readonly oid: number;
+  readonly name: QualifiedName;
+  readonly comment?: string;
+  /** The input parameters, in order. */
+  readonly parameters: readonly CatalogParameter[];
+  readonly isVariadic: boolean;
+  readonly isVolatile: boolean;
+  /** For a row of a table, the type has the table's name. */
+  readonly returns: PgType;
+  readonly returnsKind: 'scalar' | 'row' | 'pseudo';
+  readonly returnsMany: boolean;
+}
+
+/** The key and comment of each row of an enum table. */
+export type EnumRows = readonly { readonly value: string; readonly comment?: string }[];
+
+/** What one database holds of the things that metadata names. What is absent here is absent there. */
+export interface Catalog {
+  readonly tables: ReadonlyMap<string, CatalogTable>;
+  /** Every overload of a name. */
+  readonly functions: ReadonlyMap<string, readonly CatalogFunction[]>;
+  /** Absent for a table that has not the shape of an enum, or that we may not read. */
+  readonly enumRows: ReadonlyMap<string, EnumRows>;
+  /** By the name that metadata gives them, such as `integer[]`. */
+  readonly types: ReadonlyMap<string, PgType>;
+}
+
+export const emptyCatalog: Catalog = { tables: new Map(), functions: new Map(), enumRows: new Map(), types: new Map() };
+
+/** The key of a table or function in a catalog. */
+export const keyOf = ({ schema, name }: QualifiedName): string => `${schema}\0${name}`;

@@ -1,0 +1,89 @@
+import { ownValue } from '../json/value.js';
+import type { Queryable } from '../postgres/connection.js';
+import { param, sql } from '../postgres/sql.js';
+import { arrayOf, type PgType } from './pg-type.js';
+
+interface TypeRow {
+  readonly oid: number;
+  readonly schema: string;
+  readonly name: string;
+  /** `pg_type.typtype`. */
+  readonly kind: string;
+  readonly base: number;
+  readonly element: number;
+}
+
+export interface DescribedType {
+  readonly type: PgType;
+  readonly kind: 'scalar' | 'row' | 'pseudo';
+}
+
+/** Describes types by their ids, seeing through domains. */
+export async function readTypes(database: Queryable, oids: Iterable<number>): Promise<(oid: number) => DescribedType> {
+  const rows = await database.query<TypeRow>(sql`
+    WITH RECURSIVE wanted (oid) AS (
+      SELECT unnest(${param([...new Set(oids)])}::oid[])
+      UNION
+      SELECT unnest(ARRAY[t.typbasetype, t.typelem]) FROM wanted JOIN pg_catalog.pg_type t USING (oid)
+    )
+    SELECT t.oid, n.nspname AS schema, t.typname AS name, t.typtype AS kind, t.typbasetype AS base,
+      coalesce((SELECT e.oid FROM pg_catalog.pg_type e WHERE e.oid = t.typelem AND e.typarray = t.oid), 0) AS element
+    FROM wanted JOIN pg_catalog.pg_type t USING (oid) JOIN pg_catalog.pg_namespace n ON n.oid = t.typnamespace`);
+  const byOid = new Map(rows.map((row) => [row.oid, row]));
+  const described = new Map<number, DescribedType>();
+
+  const describeRow = ({ schema, name, kind, base, element }: TypeRow): DescribedType => {
+    if (kind === 'd') return describe(base);
+    const type = element === 0 ? { schema, name } : { schema, name, element: describe(element).type };
+    return { type, kind: kind === 'c' ? 'row' : kind === 'p' ? 'pseudo' : 'scalar' };
+  };
+
+  const describe = (oid: number): DescribedType => {
+    const row = byOid.get(oid);
+    if (!row) throw new Error('a type was dropped while the catalog was being read');
+    const result = described.get(oid) ?? describeRow(row);
+    described.set(oid, result);
+    return result;
+  };
+  return describe;
+}
+
+// What Postgres's grammar accepts beside the names in pg_type and those that format_type prints.
+const aliases: Readonly<Record<string, string>> = {
+  bigserial: 'int8',
+  char: 'bpchar',
+  decimal: 'numeric',
+  float: 'float8',
+  int: 'int4',
+  serial: 'int4',
+  smallserial: 'int2',
+};
+
+function bareName(written: string): string {
+  const name = written.replace(/\[\]$/, '').replace(/\s*\([\d, ]*\)/, '');
+  return ownValue(aliases, name.toLowerCase()) ?? name;
+}
+
+/** Finds types by names as people write them. `to_regtype` would do, but a malformed name makes it raise. */
+export async function readNamedTypes(database: Queryable, names: readonly string[]): Promise<Map<string, PgType>> {
+  if (names.length === 0) return new Map();
+  const rows = await database.query<{ written: string; oid: number }>(sql`
+    SELECT DISTINCT ON (wanted.written) wanted.written, t.oid
+    FROM unnest(${param(names)}::text[], ${param(names.map(bareName))}::text[]) AS wanted (written, name)
+    JOIN (
+      SELECT t.oid, unnest(ARRAY[t.typname::text, n.nspname || '.' || t.typname, format_type(t.oid, NULL)]) AS name
+      FROM pg_catalog.pg_type t JOIN pg_catalog.pg_namespace n ON n.oid = t.typnamespace
+      WHERE t.typtype NOT IN ('c', 'p')
+    ) t ON lower(t.name) = lower(wanted.name)
+    ORDER BY wanted.written, t.name = wanted.name DESC, pg_type_is_visible(t.oid) DESC, t.oid`);
+  const describe = await readTypes(
+    database,
+    rows.map(({ oid }) => oid),
+  );
+  return new Map(
+    rows.map(({ written, oid }) => {
+      const { type } = describe(oid);
+      return [written, written.endsWith('[]') ? arrayOf(type) : type];
+    }),
+  );
+}

@@ -1,0 +1,13 @@
+import { integer, type SettingTable, type SettingValues } from '../setting.js';
+
+export const metadataSettings = {
+  schemaSyncPollMs: {
+    env: 'HASURA_GRAPHQL_SCHEMA_SYNC_POLL_INTERVAL',
+    flag: 'schema-sync-poll-interval',
+    description: "Milliseconds between checks for another instance's changes, in case its notice is lost. 0 is never.",
+    parse: integer(0, 2_000_000_000),
+    fallback: '5000',
+  },
+} satisfies SettingTable;
+
+export type MetadataSettings = SettingValues<typeof metadataSettings>;

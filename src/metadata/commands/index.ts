@@ -1,0 +1,28 @@
+import type { DocumentCommand } from '../command.js';
+import { apiLimitCommands } from './api-limits.js';
+import { cronTriggerCommands } from './cron-triggers.js';
+import { eventTriggerCommands } from './event-triggers.js';
+import { functionCommands } from './functions.js';
+import { nativeQueryCommands } from './native-queries.js';
+import { permissionCommands } from './permissions.js';
+import { relationshipCommands } from './relationships.js';
+import { settingCommands } from './settings.js';
+import { sourceCommands } from './sources.js';
+import { tableCommands } from './tables.js';
+
+/**
+ * Every command that is a pure function of the document, by type without `pg_`. The first word matters: after
+ * `drop`, `untrack`, `delete` or `remove`, whatever stops working is a dependent, which `cascade` drops too.
+ */
+export const documentCommands: Readonly<Record<string, DocumentCommand>> = {
+  ...sourceCommands,
+  ...tableCommands,
+  ...relationshipCommands,
+  ...permissionCommands,
+  ...functionCommands,
+  ...nativeQueryCommands,
+  ...eventTriggerCommands,
+  ...cronTriggerCommands,
+  ...apiLimitCommands,
+  ...settingCommands,
+};

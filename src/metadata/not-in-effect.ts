@@ -1,0 +1,40 @@
+import type { GraphqlSettings } from '../config/settings/graphql.js';
+import type { JsonValue } from '../json/value.js';
+import type { MetadataDocument } from './document/document.js';
+import type { SourceEntry } from './document/source.js';
+import { isEmpty } from './export.js';
+
+type Keys<Owner> = Readonly<Record<string, (owner: Owner, settings: GraphqlSettings) => JsonValue | undefined>>;
+
+// Each gives the key's value, if that asks for something that does not happen.
+const documentKeys: Keys<MetadataDocument> = {
+  backend_configs: (document) => document.backend_configs,
+  metrics_config: (document) => document.metrics_config,
+  network: (document) => document.network,
+  opentelemetry: ({ opentelemetry }) => (opentelemetry?.status === 'enabled' ? opentelemetry : undefined),
+};
+
+const sourceKeys: Keys<SourceEntry> = {
+  'configuration.connection_set': ({ configuration }) => configuration.connection_set,
+  'configuration.read_replicas': ({ configuration }) => configuration.read_replicas,
+  'customization.naming_convention': ({ customization }, { experimentalFeatures }) =>
+    customization?.naming_convention === 'graphql-default' && !experimentalFeatures.includes('naming_convention')
+      ? customization.naming_convention
+      : undefined,
+  health_check: (source) => source.health_check,
+  query_tags: ({ query_tags }) => (query_tags?.disabled === true ? undefined : query_tags),
+  stored_procedures: (source) => source.stored_procedures,
+  'functions[].configuration.response': ({ functions }) =>
+    functions.find(({ configuration }) => configuration?.response)?.configuration?.response,
+  'tables[].logical_model': ({ tables }) => tables.find((table) => table.logical_model)?.logical_model,
+};
+
+/** A sentence for each key that is stored and exported, but has no effect. */
+export function notInEffect(document: MetadataDocument, settings: GraphqlSettings): string[] {
+  const set = <Owner>(keys: Keys<Owner>, owner: Owner): string[] =>
+    Object.entries(keys).flatMap(([key, valueIn]) => (isEmpty(valueIn(owner, settings)) ? [] : `"${key}"`));
+  const inSources = document.sources.flatMap((source) =>
+    set(sourceKeys, source).map((key) => `${key} of source "${source.name}"`),
+  );
+  return [...set(documentKeys, document), ...inSources].map((key) => `${key} is stored, but not in effect`);
+}

@@ -1,0 +1,96 @@
+import { RowcastError } from '../errors/rowcast-error.js';
+import { stringifyJson } from '../json/stringify.js';
+import type { JsonObject, JsonValue } from '../json/value.js';
+import type { Connection, Queryable } from '../postgres/connection.js';
+import { migrate } from '../postgres/migrate.js';
+import { ident, nothing, param, sql } from '../postgres/sql.js';
+import type { MetadataDocument } from './document/document.js';
+import { exportDocument } from './export.js';
+
+/** What other instances must read again, beside the document, to follow a change. */
+export interface Reloaded {
+  readonly sources: readonly string[];
+  readonly remote_schemas: readonly string[];
+}
+
+export interface Stored {
+  readonly json: JsonValue;
+  readonly version: number;
+  /** Of the change that made this version. Null if that is not known. */
+  readonly reloaded: Reloaded | null;
+}
+
+const instanceId = crypto.randomUUID();
+
+function theRow<Row>([row]: readonly Row[], table: string): Row {
+  if (!row) throw new RowcastError('unexpected', `the row of hdb_catalog.${table} is missing`, { status: 500 });
+  return row;
+}
+
+export const versionConflict = (referenced: number): RowcastError =>
+  new RowcastError('conflict', `metadata resource version referenced (${referenced}) did not match current version`, {
+    status: 409,
+  });
+
+/** Makes the tables, and stores `initial` if nothing is stored yet. */
+export async function prepareStore(connection: Connection, initial: MetadataDocument): Promise<void> {
+  await migrate(connection, 'metadata', new URL('migrations/', import.meta.url));
+  // With ON CONFLICT alone this would wait for an apply that another instance has under way.
+  await connection.query(sql`
+    INSERT INTO hdb_catalog.hdb_metadata (id, metadata, resource_version)
+    SELECT 1, ${param(stringifyJson(exportDocument(initial)))}::json, 1
+    WHERE NOT EXISTS (SELECT FROM hdb_catalog.hdb_metadata)
+    ON CONFLICT DO NOTHING`);
+}
+
+/** With `lock`, whoever else wants to change the metadata waits until the transaction ends. */
+export async function storedVersion(database: Queryable, { lock = false } = {}): Promise<number> {
+  const rows = await database.query<{ version: number }>(
+    sql`SELECT resource_version AS version FROM hdb_catalog.hdb_metadata ${lock ? sql`FOR UPDATE` : nothing}`,
+  );
+  return theRow(rows, 'hdb_metadata').version;
+}
+
+export async function readStored(database: Queryable): Promise<Stored> {
+  const rows = await database.query<Stored>(sql`
+    SELECT m.metadata AS json, m.resource_version AS version, n.notification AS reloaded
+    FROM hdb_catalog.hdb_metadata m LEFT JOIN hdb_catalog.hdb_schema_notifications n USING (resource_version)`);
+  return theRow(rows, 'hdb_metadata');
+}
+
+/** Stores the version after `version`. Without a document, only tells other instances what to read again. */
+export async function writeStored(
+  connection: Connection,
+  { version, document, reloaded }: { version: number; document?: MetadataDocument; reloaded: Reloaded },
+): Promise<void> {
+  const metadata = document ? sql`, metadata = ${param(stringifyJson(exportDocument(document)))}` : nothing;
+  const notification = JSON.stringify({ metadata: false, ...reloaded, data_connectors: [] });
+  // The version is checked again, since a COMMIT inside `run_sql` lets go of the lock.
+  const written = await connection.query(sql`
+    WITH stored AS (
+      UPDATE hdb_catalog.hdb_metadata SET resource_version = resource_version + 1 ${metadata}
+      WHERE resource_version = ${param(version)} RETURNING resource_version
+    )
+    INSERT INTO hdb_catalog.hdb_schema_notifications (id, notification, resource_version, instance_id, updated_at)
+    SELECT 1, ${param(notification)}::json, resource_version, ${param(instanceId)}::uuid, now() FROM stored
+    ON CONFLICT (id) DO UPDATE SET notification = excluded.notification, resource_version = excluded.resource_version,
+      instance_id = excluded.instance_id, updated_at = excluded.updated_at
+    RETURNING id`);
+  if (written.length === 0) throw versionConflict(version);
+}
+
+/** What Hasura's CLI and console keep on the server, such as the migrations that were applied. */
+export async function readCatalogState(database: Queryable): Promise<JsonObject> {
+  const statement = sql`SELECT hasura_uuid AS id, cli_state, console_state FROM hdb_catalog.hdb_version`;
+  return theRow(await database.query<JsonObject>(statement), 'hdb_version');
+}
+
+export async function writeCatalogState(
+  database: Queryable,
+  owner: 'cli' | 'console',
+  state: JsonValue,
+): Promise<void> {
+  await database.query(
+    sql`UPDATE hdb_catalog.hdb_version SET ${ident(`${owner}_state`)} = ${param(stringifyJson(state))}`,
+  );
+}

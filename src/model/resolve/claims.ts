@@ -1,0 +1,80 @@
+import type { SourceEntry } from '../../metadata/document/source.js';
+import type { MetadataObject } from '../inconsistency.js';
+import { isGraphqlName, Names } from '../naming.js';
+import type { Source } from '../source.js';
+import { nativeQueryKey, tableKey, type RootFieldKind, type Table } from '../table.js';
+import { Memo } from './memo.js';
+import { functionObject, nativeQueryObject, sourceObject, tableObject } from './objects.js';
+
+/** The GraphQL names that one object needs for itself, by the scope in which they must be unique. */
+export interface Claims {
+  readonly query?: readonly string[];
+  readonly mutation?: readonly string[];
+  readonly types?: readonly string[];
+}
+
+export interface Claimant {
+  readonly claims: Claims;
+  /** The field that its root fields are under. */
+  readonly namespace?: string;
+  readonly describe: () => MetadataObject;
+}
+
+const tableTypeSuffixes = ['aggregate', 'aggregate_fields', 'bool_exp', 'order_by', 'select_column'];
+
+function claimsOfTable(table: Table, names: Names): Claims {
+  if (!isGraphqlName(names.tableType(table))) return {};
+  const fields = (wanted: boolean, ...kinds: RootFieldKind[]): string[] =>
+    kinds
+      .filter((kind) => wanted && (table.primaryKey !== undefined || !kind.endsWith('_by_pk')))
+      .map((kind) => names.rootField(table, kind));
+  const suffixes = [...tableTypeSuffixes, ...(table.enumValues ? ['enum'] : [])];
+  return {
+    query: fields(true, 'select', 'select_aggregate', 'select_by_pk', 'select_stream'),
+    mutation: [
+      ...fields(table.insertable, 'insert', 'insert_one'),
+      ...fields(table.updatable, 'update', 'update_by_pk', 'update_many'),
+      ...fields(table.deletable, 'delete', 'delete_by_pk'),
+    ],
+    types: [names.tableType(table), ...suffixes.map((suffix) => names.tableType(table, suffix))],
+  };
+}
+
+const tableClaims = new Memo<Claims>();
+
+export function claimantsIn(entry: SourceEntry, source: Source): Claimant[] {
+  const { customization, name } = source;
+  const { namespace } = customization;
+  const names = new Names(customization);
+  const claimants: Claimant[] = [];
+  const add = (claims: Claims, describe: Claimant['describe']) => claimants.push({ claims, namespace, describe });
+
+  if (namespace !== undefined) {
+    claimants.push({ claims: { query: [namespace], mutation: [namespace] }, describe: () => sourceObject(entry) });
+  }
+  for (const item of entry.tables) {
+    const table = source.tables.get(tableKey(item.table));
+    const claims = table && tableClaims.of(table, [customization], () => claimsOfTable(table, names));
+    if (claims) add(claims, () => tableObject(name, item));
+  }
+
+  const functions = new Map(source.functions.map((target) => [tableKey(target.name), target]));
+  for (const item of entry.functions) {
+    const target = functions.get(tableKey(item.function));
+    if (!target) continue;
+    const aggregate = target.exposedAs === 'query' && target.returnsMany ? [names.functionAggregateField(target)] : [];
+    add({ [target.exposedAs]: [names.functionField(target), ...aggregate] }, () => functionObject(name, item));
+  }
+
+  // Queries that return one logical model share its type.
+  const modelTypes = new Set<string>();
+  for (const item of entry.native_queries) {
+    const table = source.tables.get(nativeQueryKey(item.root_field_name));
+    if (!table) continue;
+    const type = names.tableType(table);
+    const types = modelTypes.has(type) ? [] : [type];
+    modelTypes.add(type);
+    add({ query: [names.rootField(table, 'select')], types }, () => nativeQueryObject(name, item));
+  }
+  return claimants;
+}

@@ -1,0 +1,71 @@
+import { RowcastError } from '../../errors/rowcast-error.js';
+import { sortedBy } from '../../metadata/export.js';
+import type { Inconsistency } from '../inconsistency.js';
+import type { Claimant, Claims } from './claims.js';
+
+type Scope = keyof Claims;
+
+interface Conflict {
+  readonly name: string;
+  /** Sorted, so that every instance picks the same one to keep the name: the first. */
+  readonly claimants: readonly Claimant[];
+}
+
+// What every schema has of its own.
+const RESERVED_TYPES = new Set(
+  'Boolean Float ID Int String cursor_ordering mutation_root order_by query_root subscription_root'.split(' '),
+);
+
+function conflictsIn(scope: Scope, claimants: readonly Claimant[]): Conflict[] {
+  const owners = new Map<string, Claimant>();
+  const contested = new Map<string, Claimant[]>();
+  for (const claimant of claimants) {
+    const prefix = scope === 'types' || claimant.namespace === undefined ? '' : `${claimant.namespace}.`;
+    for (const bareName of claimant.claims[scope] ?? []) {
+      const name = prefix + bareName;
+      const owner = owners.get(name);
+      if (owner) contested.set(name, [...(contested.get(name) ?? [owner]), claimant]);
+      else owners.set(name, claimant);
+    }
+  }
+  return [...contested].map(([name, rivals]) => ({
+    name,
+    claimants: sortedBy(rivals, (rival) => rival.describe().name),
+  }));
+}
+
+function reasonFor(scope: Scope, conflicts: readonly Conflict[]): string {
+  const lines = conflicts.toReversed().map(({ name, claimants }) => {
+    return `'${name}' defined in [${claimants.map((claimant) => claimant.describe().name).join(', ')}]`;
+  });
+  if (scope === 'types') return `Found conflicting definitions for GraphQL type ${lines.at(-1) ?? ''}`;
+  const fields = lines.length === 1 ? `field ${lines.join()}` : `fields: [\n  ${lines.join(',\n  ')}\n]`;
+  return (
+    `Encountered conflicting definitions in the selection set for '${scope}_root' for ${fields}. ` +
+    'Fields must not be defined more than once across all sources.'
+  );
+}
+
+/** Those that must be left out of the model for every root field and type to have one meaning. */
+export function resolveConflicts(claimants: readonly Claimant[]): Inconsistency[] {
+  const losers = new Map<Claimant, string>();
+  for (const scope of ['mutation', 'query', 'types'] as const) {
+    const lost = new Map<Claimant, Conflict[]>();
+    const remaining = claimants.filter((claimant) => !losers.has(claimant));
+    for (const conflict of conflictsIn(scope, remaining)) {
+      for (const loser of conflict.claimants.slice(1)) lost.set(loser, [...(lost.get(loser) ?? []), conflict]);
+    }
+    for (const [loser, conflicts] of lost) losers.set(loser, reasonFor(scope, conflicts));
+  }
+  for (const claimant of claimants) {
+    const type = claimant.claims.types?.[0];
+    if (type !== undefined && (RESERVED_TYPES.has(type) || type.startsWith('__'))) {
+      losers.set(claimant, `Found conflicting definitions for GraphQL type '${type}', whose name is reserved`);
+    }
+  }
+  return [...losers].map(([claimant, reason]) => {
+    const { type, name, definition, entry, drop } = claimant.describe();
+    const refusal = new RowcastError('unexpected', reason, { status: 500 });
+    return { type, name, definition, entry, drop, reason: `Inconsistent object: ${reason}`, refusal };
+  });
+}

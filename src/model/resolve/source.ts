@@ -1,0 +1,143 @@
+import { keyOf, type CatalogTable } from '../../catalog/catalog.js';
+import { quoted } from '../../metadata/document/common.js';
+import type { SourceEntry } from '../../metadata/document/source.js';
+import type { TableEntry } from '../../metadata/document/table.js';
+import type { ConnectionOptions } from '../../postgres/database.js';
+import { resolveEventTrigger, type EventTrigger } from '../event-trigger.js';
+import { attempt, invalid, type Inconsistency } from '../inconsistency.js';
+import type { TablePermissions } from '../permissions.js';
+import type { TableKey } from '../predicate.js';
+import type { Source, SourceCustomization } from '../source.js';
+import { tableKey, type EnumValue, type Table } from '../table.js';
+import { resolveAccess, type Access } from './access.js';
+import { resolveBareTable, type BareTable } from './columns.js';
+import type { Resolved, SourceContext } from './context.js';
+import { resolveEnumValues } from './enum-table.js';
+import { resolveFields } from './fields.js';
+import { resolveFunction } from './functions.js';
+import { Memo, WatchedMap } from './memo.js';
+import { resolveNativeQueries } from './native-stage.js';
+import { functionObject, permissionObject, tableObject, tablePartObject } from './objects.js';
+
+const noPermissions: TablePermissions = {};
+
+const bareTables = new Memo<BareTable>();
+const fullTables = new Memo<Resolved<Table>>();
+const accesses = new Memo<Resolved<Access>>();
+const eventTriggers = new Memo<EventTrigger>();
+
+/** A tracked table on its way through the stages. */
+interface Tracked {
+  readonly entry: TableEntry;
+  readonly bare: BareTable;
+}
+
+function catalogTableOf({ table }: TableEntry, { catalog }: SourceContext): CatalogTable {
+  const found = catalog.tables.get(keyOf(table));
+  if (!found) throw invalid(`no such table/view exists in source: ${quoted(table)}`);
+  return found;
+}
+
+function resolveColumns(entries: readonly TableEntry[], context: SourceContext, found: Inconsistency[]): Tracked[] {
+  const { source, catalog, convention } = context;
+  const enums = new WatchedMap<readonly EnumValue[]>();
+  const usable = entries.filter((entry) => {
+    if (!entry.is_enum) return true;
+    const resolve = () => resolveEnumValues(catalogTableOf(entry, context), catalog.enumRows.get(keyOf(entry.table)));
+    const values = attempt(found, () => tableObject(source, entry), resolve);
+    return values && enums.set(tableKey(entry.table), values);
+  });
+  return usable.flatMap((entry) => {
+    const resolve = (): BareTable => {
+      const table = catalogTableOf(entry, context);
+      const { configuration } = entry;
+      const compute = () => resolveBareTable(table, configuration, convention, enums);
+      return bareTables.of(table, [configuration, convention], compute, enums);
+    };
+    const bare = attempt(found, () => tableObject(source, entry), resolve);
+    return bare ? [{ entry, bare }] : [];
+  });
+}
+
+function resolveTriggers(
+  resolved: readonly { entry: TableEntry; table: Table }[],
+  { source, environment }: SourceContext,
+  found: Inconsistency[],
+): EventTrigger[] {
+  const declared = resolved.flatMap(({ entry, table }) => entry.event_triggers.map((trigger) => ({ trigger, table })));
+  const uses = new Map<string, number>();
+  for (const { trigger } of declared) uses.set(trigger.name, (uses.get(trigger.name) ?? 0) + 1);
+  return declared.flatMap(({ trigger, table }) => {
+    const resolve = (): EventTrigger => {
+      if (uses.get(trigger.name) !== 1) throw invalid('another table of the source has an event trigger of this name');
+      return eventTriggers.of(trigger, [table, environment], () => resolveEventTrigger(trigger, table, environment));
+    };
+    return attempt(found, () => tablePartObject(source, table.name, 'event_triggers', trigger), resolve) ?? [];
+  });
+}
+
+/**
+ * Resolves one source in stages: columns, fields that reach other tables, permissions, functions, triggers.
+ * What a stage leaves out is missing for the later ones, so whatever depends on it is reported too.
+ */
+export function resolveSource(
+  entry: SourceEntry,
+  excluded: ReadonlySet<object>,
+  connection: ConnectionOptions,
+  customization: SourceCustomization,
+  context: SourceContext,
+): Resolved<Source> {
+  const { source, catalog, environment, inheritedRoles } = context;
+  const found: Inconsistency[] = [];
+  const take = <Value>({ value, inconsistencies }: Resolved<Value>): Value => {
+    found.push(...inconsistencies);
+    return value;
+  };
+  const included = <Item extends object>(items: readonly Item[]) => items.filter((item) => !excluded.has(item));
+
+  const tracked = resolveColumns(included(entry.tables), context, found);
+  const bare = new WatchedMap(tracked.map((item) => [item.bare.table.key, item.bare]));
+  const neighbours = { source, tables: bare };
+  const nativeQueries = resolveNativeQueries(
+    entry.logical_models,
+    included(entry.native_queries),
+    bare,
+    context,
+    found,
+  );
+
+  const resolved = tracked.map((item) => {
+    const { object_relationships, array_relationships, computed_fields } = item.entry;
+    const functions = computed_fields.map(({ definition }) => catalog.functions.get(keyOf(definition.function)));
+    const inputs = [source, object_relationships, array_relationships, computed_fields, ...functions];
+    const compute = () => resolveFields(item.entry, item.bare, neighbours, context);
+    return { entry: item.entry, table: take(fullTables.of(item.bare, inputs, compute, bare)) };
+  });
+  const tables = new WatchedMap([...resolved, ...nativeQueries.queries].map(({ table }) => [table.key, table]));
+
+  const access = new Map<TableKey, Access>(nativeQueries.resolveAccess(tables));
+  for (const { entry: tableEntry, table } of resolved) {
+    const compute = () =>
+      resolveAccess(tableEntry, table, tables, context, (kind, permission) =>
+        permissionObject(source, table.name, kind, permission),
+      );
+    access.set(table.key, take(accesses.of(tableEntry, [table, inheritedRoles, environment], compute, tables)));
+  }
+
+  const functions = included(entry.functions).flatMap((item) => {
+    const resolve = () => resolveFunction(item, neighbours, context);
+    return attempt(found, () => functionObject(source, item), resolve) ?? [];
+  });
+
+  const value: Source = {
+    name: source,
+    connection,
+    customization,
+    tables,
+    functions,
+    eventTriggers: resolveTriggers(resolved, context, found),
+    declaredEventTriggers: new Set(entry.tables.flatMap((table) => table.event_triggers.map(({ name }) => name))),
+    permissions: (table, role) => access.get(table)?.get(role) ?? noPermissions,
+  };
+  return { value, inconsistencies: found };
+}
