@@ -1,12 +1,14 @@
 /** Whether an `Origin` header, in lower case, is covered. */
 export type OriginPattern = (origin: string) => boolean;
 
+export const anyOrigin: OriginPattern = () => true;
+
 const PATTERN = /^([a-z][a-z\d+.-]*:\/\/)(\*\.)?([^\s/*@?#]+)\/?$/;
 const DEFAULT_PORT = /(?<=^http:.*):80$|(?<=^https:.*):443$/;
 
 /** Reads `*`, an origin, or an origin whose first label is `*`, which stands for exactly one label. */
 export function parseOriginPattern(text: string): OriginPattern {
-  if (text === '*') return () => true;
+  if (text === '*') return anyOrigin;
   // Browsers leave a default port out of `Origin`.
   const [, scheme, wildcard, host] = PATTERN.exec(text.toLowerCase().replace(DEFAULT_PORT, '')) ?? [];
   if (scheme === undefined || host === undefined) {

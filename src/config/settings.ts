@@ -1,22 +1,31 @@
 import { readSettings, type Environment, type SettingValues } from './setting.js';
 import { authSettings } from './settings/auth.js';
 import { databaseSettings } from './settings/database.js';
+import { eventSettings } from './settings/events.js';
 import { graphqlSettings } from './settings/graphql.js';
+import { metadataSettings } from './settings/metadata.js';
+import { projectSettings } from './settings/project.js';
 import { serverSettings } from './settings/server.js';
 
 export const allSettings = {
   ...serverSettings,
   ...databaseSettings,
+  ...metadataSettings,
+  ...projectSettings,
   ...authSettings,
   ...graphqlSettings,
+  ...eventSettings,
 };
 
 /** The same settings under the headings of `--help` and of the manual. */
 export const settingsByArea = {
   Server: serverSettings,
   Databases: databaseSettings,
+  Metadata: metadataSettings,
+  Project: projectSettings,
   Authentication: authSettings,
   GraphQL: graphqlSettings,
+  Events: eventSettings,
 };
 
 export type Settings = SettingValues<typeof allSettings>;

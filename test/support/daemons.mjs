@@ -51,7 +51,13 @@ export function cleanEnvironment() {
 export async function startRowcastProcess(env, { args = ['serve'], nodeArgs = [], ...options } = {}) {
   const main = new URL('../../dist/cli/main.js', import.meta.url).pathname;
   const daemon = await startDaemon(process.execPath, [...nodeArgs, main, ...args], /listening on (http:[^\s"]+)[\s"]/, {
-    env: { ...cleanEnvironment(), HASURA_GRAPHQL_SERVER_HOST: '127.0.0.1', HASURA_GRAPHQL_SERVER_PORT: '0', ...env },
+    env: {
+      ...cleanEnvironment(),
+      HASURA_GRAPHQL_SERVER_HOST: '127.0.0.1',
+      HASURA_GRAPHQL_SERVER_PORT: '0',
+      ROWCAST_WORKER_PORT: '0',
+      ...env,
+    },
     ...options,
   });
   return { ...daemon, url: daemon.match[1] };

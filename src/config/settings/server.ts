@@ -18,9 +18,10 @@ export const serverSettings = {
   enabledApis: {
     env: 'HASURA_GRAPHQL_ENABLED_APIS',
     flag: 'enabled-apis',
-    description: 'The APIs to serve, of `metadata` and `graphql`. The names of other Hasura APIs are accepted.',
+    description:
+      'The APIs to serve, of `metadata`, `graphql` and `pgdump`. The names of other Hasura APIs are accepted.',
     parse: listOf(oneOf('metadata', 'graphql', 'pgdump', 'config', 'metrics', 'developer')),
-    fallback: 'metadata,graphql',
+    fallback: 'metadata,graphql,pgdump',
   },
   corsDomains: {
     env: 'HASURA_GRAPHQL_CORS_DOMAIN',
@@ -53,13 +54,13 @@ export const serverSettings = {
   },
   maxBodyBytes: {
     env: 'ROWCAST_MAX_BODY_BYTES',
-    description: 'The largest request body, from anyone but an admin.',
+    description: 'The largest request body.',
     parse: integer(1024, 256 * 2 ** 20),
-    fallback: String(8 * 2 ** 20),
+    fallback: String(16 * 2 ** 20),
   },
   maxAdminBodyBytes: {
     env: 'ROWCAST_MAX_ADMIN_BODY_BYTES',
-    description: "The largest body of an admin's request, such as metadata or a migration.",
+    description: "The largest body of an admin's call to the metadata and query APIs, such as a migration.",
     parse: integer(1024, 256 * 2 ** 20),
     fallback: String(64 * 2 ** 20),
   },
@@ -69,11 +70,24 @@ export const serverSettings = {
     parse: integer(8, 1000),
     fallback: '200',
   },
+  maxJsonContainers: {
+    env: 'ROWCAST_MAX_JSON_CONTAINERS',
+    description: 'How many objects and arrays the JSON of a request may hold. It bounds the memory that parsing takes.',
+    parse: integer(1000),
+    fallback: '1000000',
+  },
   maxBatchSize: {
     env: 'ROWCAST_MAX_BATCH_SIZE',
     description: 'The most operations in one batched GraphQL request.',
     parse: integer(1),
     fallback: '1000',
+  },
+  trustedProxies: {
+    env: 'ROWCAST_TRUSTED_PROXIES',
+    description:
+      "How many proxies stand before the server. Each is trusted to add its client's address to `X-Forwarded-For`.",
+    parse: integer(0),
+    fallback: '0',
   },
   maxHeaderBytes: {
     env: 'HASURA_GRAPHQL_MAX_TOTAL_HEADER_LENGTH',
@@ -88,6 +102,12 @@ export const serverSettings = {
     description: 'Deliver events from `rowcast serve`. Turn it off when `rowcast worker` processes do that.',
     parse: boolean,
     fallback: 'true',
+  },
+  workerPort: {
+    env: 'ROWCAST_WORKER_PORT',
+    flag: 'worker-port',
+    description: 'The port on which `rowcast worker` answers `/healthz`. Without one it does not listen.',
+    parse: integer(0, 65_535),
   },
   shutdownTimeoutSeconds: {
     env: 'HASURA_GRAPHQL_GRACEFUL_SHUTDOWN_TIMEOUT',

@@ -1,0 +1,35 @@
+import { constants } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { StartupError } from '../src/errors/startup-error.js';
+import type { Instance } from './instance.js';
+
+// One Ctrl-C arrives twice under npm: from the terminal, and passed on.
+const ECHO_MS = 1000;
+const CLEAN_UP_MS = 5000;
+
+/** Resolves on the first signal to stop. A later one ends the process at once. */
+function stopRequested(): Promise<void> {
+  let firstAt: number | undefined;
+  return new Promise((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+      process.on(signal, () => {
+        firstAt ??= Date.now();
+        if (Date.now() - firstAt > ECHO_MS) process.exit(128 + constants.signals[signal]);
+        resolve();
+      });
+    }
+  });
+}
+
+/** Gives the process to an instance, and ends it once the instance has stopped. */
+export async function runUntilStopped(start: () => Promise<Instance>): Promise<never> {
+  const requested = stopRequested();
+  const { log, failure, stop, settings } = await start();
+  const reason = await Promise.race([requested, failure]);
+  log.info('shutting down');
+  const timeoutMs = settings.shutdownTimeoutSeconds * 1000 + CLEAN_UP_MS;
+  const inTime = await Promise.race([stop().then(() => true), sleep(timeoutMs, false)]);
+  if (reason !== undefined) throw new StartupError(reason);
+  if (!inTime) log.warn('gave up waiting for running work');
+  process.exit(0);
+}

@@ -1,0 +1,57 @@
+import type { Command } from 'commander';
+import { RowcastError } from '../../src/errors/rowcast-error.js';
+import { DEFAULT_SOURCE } from '../../src/metadata/document/common.js';
+import { sourceNames } from '../../src/project/deploy.js';
+import type { Project } from '../../src/project/project.js';
+import type { Reporter } from '../../src/project/server.js';
+import type { AdminClient } from '../admin-client.js';
+import { connect, projectOf, withConnectionFlags } from '../connect.js';
+import { reporterOf } from './terminal.js';
+
+export interface Context {
+  readonly project: Project;
+  readonly client: AdminClient;
+  readonly reporter: Reporter;
+  /** The value of `--database-name`. */
+  readonly databaseName: string | undefined;
+}
+
+export const withDatabaseFlags = (command: Command): Command =>
+  withConnectionFlags(command).option('--database-name <name>', 'the database; needed when there are several');
+
+export function contextOf(command: Command): Context {
+  const project = projectOf(command);
+  const { databaseName } = command.optsWithGlobals<{ databaseName?: string }>();
+  if (project.version === 2 && (databaseName ?? DEFAULT_SOURCE) !== DEFAULT_SOURCE) {
+    throw new RowcastError('bad-request', `a project of config version 2 has only the database "${DEFAULT_SOURCE}"`);
+  }
+  return { project, client: connect(command, project), reporter: reporterOf(command), databaseName };
+}
+
+/** The named database, or else all of the server's. */
+export async function databasesOf({ project, client, databaseName }: Context): Promise<string[]> {
+  if (project.version === 2) return [DEFAULT_SOURCE];
+  const names = await sourceNames(client);
+  if (databaseName === undefined) return names;
+  if (names.includes(databaseName)) return [databaseName];
+  throw new RowcastError(
+    'not-exists',
+    `the server has no database "${databaseName}"; check the name, or apply the metadata first`,
+  );
+}
+
+/** The named database, or else the server's only one. */
+export async function databaseOf(context: Context): Promise<string> {
+  const names = await databasesOf(context);
+  if (names.length === 1 && names[0] !== undefined) return names[0];
+  const advice =
+    names.length === 0
+      ? 'no database; apply the metadata first'
+      : `several databases; pass --database-name with one of ${names.join(', ')}`;
+  throw new RowcastError('bad-request', `the server has ${advice}`);
+}
+
+/** Like `databaseOf`, for work on files: the server is asked only if the flags do not say. */
+export async function offlineDatabaseOf(context: Context): Promise<string> {
+  return context.databaseName ?? databaseOf(context);
+}

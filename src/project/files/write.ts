@@ -1,0 +1,49 @@
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { stringify, type ScalarTag } from 'yaml';
+import { stringifyJson } from '../../json/stringify.js';
+import { ExactNumber, isJsonArray, isJsonObject, type JsonValue } from '../../json/value.js';
+
+const exactNumber: ScalarTag = {
+  tag: 'tag:rowcast:number',
+  default: true,
+  identify: (value) => value instanceof ExactNumber,
+  resolve: (text) => new ExactNumber(text),
+  stringify: ({ value }) => String(value),
+};
+
+/** Quotes whatever an older YAML reader, such as that of Hasura's CLI, would not take for text. */
+export const toYaml = (value: JsonValue): string =>
+  stringify(value, { customTags: [exactNumber], compat: 'yaml-1.1', lineWidth: 0, aliasDuplicateObjects: false });
+
+function indent(value: JsonValue, margin: string): string {
+  const inner = `${margin}  `;
+  const block = (open: string, lines: string[], close: string): string =>
+    lines.length === 0 ? open + close : `${open}\n${inner}${lines.join(`,\n${inner}`)}\n${margin}${close}`;
+  if (isJsonArray(value))
+    return block(
+      '[',
+      value.map((item) => indent(item, inner)),
+      ']',
+    );
+  if (!isJsonObject(value)) return stringifyJson(value);
+  const members = Object.entries(value).flatMap(([key, member]) =>
+    member === undefined ? [] : `${JSON.stringify(key)}: ${indent(member, inner)}`,
+  );
+  return block('{', members, '}');
+}
+
+/** JSON for people to read, with every digit. */
+export const indentJson = (value: JsonValue): string => `${indent(value, '')}\n`;
+
+/** Replaces a file whole, and leaves it alone if nothing would change. */
+export function writeTextFile(path: string, text: string): void {
+  if (existsSync(path) && readFileSync(path, 'utf8') === text) return;
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(`${path}.tmp`, text);
+  renameSync(`${path}.tmp`, path);
+}
+
+/** A name from a database or a user, made safe as one step of a path on any system. */
+export const asFileName = (name: string): string =>
+  name.replace(/[\p{Cc}/\\:*?"<>|%]|^[.\s']|[.\s]$/gu, (character) => `%${character.charCodeAt(0).toString(16)}`);

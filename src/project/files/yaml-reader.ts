@@ -1,0 +1,182 @@
+import { realpathSync, statSync } from 'node:fs';
+import { dirname, isAbsolute, relative, resolve, sep } from 'node:path';
+import {
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseAllDocuments,
+  type Pair,
+  type ParsedNode,
+  type Scalar,
+} from 'yaml';
+import { readTextFile } from '../../config/text-file.js';
+import type { PathSegment } from '../../errors/rowcast-error.js';
+import { numberFromText } from '../../json/parse.js';
+import { isJsonObject, type JsonObject, type JsonValue } from '../../json/value.js';
+import { errorAt, writtenAt, type Place } from './place.js';
+
+const INCLUDE = '!include';
+const MAX_DEPTH = 200;
+const MAX_REPEATED_SIZE = 16 * 2 ** 20;
+// Roughly what a value costs as JSON, apart from its text.
+const NODE_SIZE = 8;
+const JSON_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
+
+interface Sized {
+  readonly value: JsonValue;
+  readonly size: number;
+}
+
+interface OpenFile {
+  readonly path: string;
+  readonly anchors: Map<string, Sized>;
+  readonly placeAt: (offset: number) => Place;
+}
+
+/** A path as it is best shown to someone in the current folder. */
+export function displayName(path: string): string {
+  const fromHere = relative(process.cwd(), path);
+  return fromHere.startsWith('..') ? path : fromHere || '.';
+}
+
+function isInside(folder: string, path: string): boolean {
+  const inner = relative(folder, path);
+  return inner.split(sep)[0] !== '..' && !isAbsolute(inner);
+}
+
+function scalarValue({ value, source }: Scalar.Parsed, place: Place): JsonValue {
+  if (value === null || typeof value === 'string' || typeof value === 'boolean') return value;
+  if (typeof value !== 'number') return source;
+  if (JSON_NUMBER.test(source)) return numberFromText(source);
+  if (Number.isFinite(value) && Math.abs(value) <= Number.MAX_SAFE_INTEGER) return value;
+  throw errorAt(place, `${source} is not a number that JSON can hold; put it in quotes`);
+}
+
+/** Reads YAML files as JSON that keeps its digits and knows where it was written, and follows `!include`. */
+export class YamlReader {
+  readonly #roots: readonly string[];
+  readonly #included = new Map<string, Sized>();
+  readonly #including: string[] = [];
+  #size = 0;
+  #repeatedSize = 0;
+  #depth = 0;
+
+  /** Includes may not leave the folders in `roots`. */
+  constructor(roots: readonly string[] = []) {
+    this.#roots = roots.map((root) => realpathSync(root));
+  }
+
+  /** An empty file gives null. */
+  read(path: string): JsonValue {
+    const [first = null, ...more] = this.readAll(path);
+    if (more.length > 0) throw errorAt(displayName(path), 'expected one YAML document, but found several');
+    return first;
+  }
+
+  /** Every document of the file that is not empty. */
+  readAll(path: string): JsonValue[] {
+    const name = displayName(path);
+    const lineCounter = new LineCounter();
+    const placeAt = (offset: number): Place => `${name}:${lineCounter.linePos(offset).line}`;
+    // The library's own check for repeated keys takes quadratic time.
+    const documents = parseAllDocuments(readTextFile(path, name), {
+      lineCounter,
+      uniqueKeys: false,
+      prettyErrors: false,
+    });
+    this.#including.push(realpathSync(path));
+    const values = documents.map(({ errors: [error], contents }) => {
+      if (error) throw errorAt(placeAt(error.pos[0]), error.message);
+      return this.#convert(contents, { path, anchors: new Map(), placeAt });
+    });
+    this.#including.pop();
+    return values.filter((value) => value !== null);
+  }
+
+  #measure(read: () => JsonValue): Sized {
+    const before = this.#size;
+    return { value: read(), size: this.#size - before };
+  }
+
+  #repeat({ value, size }: Sized, place: Place): JsonValue {
+    this.#size += size;
+    this.#repeatedSize += size;
+    if (this.#repeatedSize <= MAX_REPEATED_SIZE) return value;
+    throw errorAt(place, `aliases and repeated includes expand to more than ${MAX_REPEATED_SIZE / 2 ** 20} MB`);
+  }
+
+  #convert(node: ParsedNode | null, file: OpenFile): JsonValue {
+    if (node === null) return null;
+    const place = file.placeAt(node.range[0]);
+    if (isAlias(node)) {
+      const anchored = file.anchors.get(node.source);
+      if (!anchored) throw errorAt(place, `the alias *${node.source} has no complete anchor before it`);
+      return this.#repeat(anchored, place);
+    }
+    if (++this.#depth > MAX_DEPTH) throw errorAt(place, `nested deeper than ${MAX_DEPTH} levels`);
+    const converted = this.#measure(() => this.#valueOf(node, place, file));
+    this.#depth--;
+    if (node.anchor !== undefined) file.anchors.set(node.anchor, converted);
+    return converted.value;
+  }
+
+  #valueOf(node: ParsedNode, place: Place, file: OpenFile): JsonValue {
+    this.#size += NODE_SIZE;
+    if (isMap(node)) return this.#objectOf(node.items, place, file);
+    if (isSeq(node)) {
+      const members = new Map(node.items.map((item, index) => [index, file.placeAt(item.range[0])]));
+      return writtenAt(
+        node.items.map((item) => this.#convert(item, file)),
+        place,
+        members,
+      );
+    }
+    const scalar = node as Scalar.Parsed;
+    this.#size += scalar.source.length;
+    if (scalar.tag === INCLUDE) return this.#include(scalar.source, place, file);
+    if (scalar.source.startsWith(`${INCLUDE} `)) return this.#include(scalar.source.slice(INCLUDE.length), place, file);
+    return scalarValue(scalar, place);
+  }
+
+  #objectOf(pairs: readonly Pair<ParsedNode, ParsedNode | null>[], place: Place, file: OpenFile): JsonObject {
+    const members = new Map<PathSegment, Place>();
+    const entries = new Map<string, JsonValue | undefined>();
+    for (const { key, value } of pairs) {
+      const keyPlace = file.placeAt(key.range[0]);
+      if (!isScalar(key)) throw errorAt(keyPlace, 'a key must be plain text; a value that starts with {{ needs quotes');
+      if (members.has(key.source)) throw errorAt(keyPlace, `the key "${key.source}" appears twice`);
+      members.set(key.source, keyPlace);
+      const member = this.#convert(value, file);
+      if (key.source !== '<<' || key.type !== 'PLAIN') entries.set(key.source, member);
+      else {
+        for (const merged of [member].flat()) {
+          if (!isJsonObject(merged)) throw errorAt(keyPlace, 'only mappings can be merged with <<');
+          for (const [name, inherited] of Object.entries(merged)) if (!entries.has(name)) entries.set(name, inherited);
+        }
+      }
+    }
+    return writtenAt(Object.fromEntries(entries), place, members);
+  }
+
+  #include(written: string, place: Place, file: OpenFile): JsonValue {
+    const name = written.trim().replace(/^(["'])(.*)\1$/, '$2');
+    // Hasura's CLI writes backslashes on Windows.
+    const path = resolve(dirname(file.path), name.replaceAll('\\', '/'));
+    const isFile = statSync(path, { throwIfNoEntry: false })?.isFile();
+    if (!isFile) throw errorAt(place, `cannot include ${name}: there is no such file`);
+    const real = realpathSync(path);
+    if (!this.#roots.some((root) => isInside(root, real)))
+      throw errorAt(place, `cannot include ${name}: it is outside the project`);
+    if (this.#including.includes(real)) {
+      const cycle = [...this.#including.slice(this.#including.indexOf(real)), real].map(displayName);
+      throw errorAt(place, `these includes form a cycle: ${cycle.join(' -> ')}`);
+    }
+    const known = this.#included.get(real);
+    if (known) return this.#repeat(known, place);
+    const included = this.#measure(() => this.read(path));
+    this.#included.set(real, included);
+    return included.value;
+  }
+}

@@ -1,0 +1,76 @@
+import { RowcastError } from '../../errors/rowcast-error.js';
+import { formatPath } from '../../errors/wire.js';
+import { isJsonArray, type JsonObject } from '../../json/value.js';
+import { parseDocument, type MetadataDocument } from '../../metadata/document/document.js';
+import { errorAt, located, placeOf } from '../files/place.js';
+import type { MetadataApi, Reporter } from '../server.js';
+import { addV3Permissions } from '../v3/translate.js';
+import { describeInconsistencies } from './inconsistencies.js';
+import { objectIn, objectsIn, textIn } from './json.js';
+import { readMetadata } from './reader.js';
+
+/** Which inconsistent objects an apply may leave: any, only those that were inconsistent before, or none. */
+export type Tolerance = 'any' | 'known' | 'none';
+
+/** Gives metadata without sources one to be checked against. */
+const ANY_DEFAULT_SOURCE = parseDocument({
+  version: 3,
+  sources: [
+    {
+      name: 'default',
+      configuration: { connection_info: { database_url: { from_env: 'HASURA_GRAPHQL_DATABASE_URL' } } },
+    },
+  ],
+});
+
+/** Checks what can be checked without a database. Metadata older than version 3 takes its source from `current`. */
+export function checkMetadata(
+  metadata: JsonObject,
+  reporter: Reporter,
+  current = ANY_DEFAULT_SOURCE,
+): MetadataDocument {
+  return located(metadata, () =>
+    parseDocument(metadata, current, (path) => {
+      reporter.warn(
+        `${placeOf(metadata, path) ?? formatPath(path)}: the key "${path.at(-1) ?? ''}" is unknown, and has no effect`,
+      );
+    }),
+  );
+}
+
+/** A project's metadata with its v3 permissions: as it was written, and as the server will read it. */
+export function loadMetadata(path: string, root: string, reporter: Reporter, current?: MetadataDocument) {
+  const { metadata, problems } = addV3Permissions(readMetadata(path, root), root);
+  for (const problem of problems) reporter.warn(problem);
+  return { metadata, document: checkMetadata(metadata, reporter, current) };
+}
+
+function explainRefusal(error: unknown, metadata: JsonObject): unknown {
+  if (!(error instanceof RowcastError)) return error;
+  const objects = error.details.internal;
+  if (isJsonArray(objects)) {
+    const lines = describeInconsistencies(objects, metadata).map((line) => `\n  ${line}`);
+    return new RowcastError(error.code, `the metadata is inconsistent, and was not applied:${lines.join('')}`);
+  }
+  const [first, second, ...inner] = error.path;
+  return first === 'args' && second === 'metadata' ? errorAt(placeOf(metadata, inner), error.message) : error;
+}
+
+async function hasOnlyKnownFaults(api: MetadataApi, error: unknown): Promise<boolean> {
+  if (!(error instanceof RowcastError) || !isJsonArray(error.details.internal)) return false;
+  const { inconsistent_objects } = objectIn(await api.metadata('get_inconsistent_metadata'));
+  const known = new Set(objectsIn(inconsistent_objects).map(({ name }) => textIn(name)));
+  return objectsIn(error.details.internal).every(({ name }) => known.has(textIn(name)));
+}
+
+/** Replaces the server's metadata, and returns a line for each object that is inconsistent afterwards. */
+export async function applyMetadata(api: MetadataApi, metadata: JsonObject, tolerance: Tolerance): Promise<string[]> {
+  try {
+    const args = { allow_inconsistent_metadata: tolerance === 'any', metadata };
+    const { inconsistent_objects } = objectIn(await api.metadata('replace_metadata', args, { version: 2 }));
+    return describeInconsistencies(inconsistent_objects, metadata);
+  } catch (error) {
+    if (tolerance === 'known' && (await hasOnlyKnownFaults(api, error))) return applyMetadata(api, metadata, 'any');
+    throw explainRefusal(error, metadata);
+  }
+}

@@ -1,0 +1,34 @@
+import { createTwoFilesPatch, FILE_HEADERS_ONLY } from 'diff';
+import { isJsonArray, isJsonObject, type JsonObject, type JsonValue } from '../../json/value.js';
+import type { MetadataDocument } from '../../metadata/document/document.js';
+import { exportDocument } from '../../metadata/export.js';
+import { indentJson, toYaml } from '../files/write.js';
+
+export interface DiffSide {
+  readonly label: string;
+  readonly document: MetadataDocument;
+}
+
+function withSortedKeys(value: JsonValue): JsonValue {
+  if (isJsonArray(value)) return value.map(withSortedKeys);
+  if (!isJsonObject(value)) return value;
+  const keys = Object.keys(value).sort();
+  return Object.fromEntries(
+    keys.flatMap((key) => (value[key] === undefined ? [] : [[key, withSortedKeys(value[key])]])),
+  ) as JsonObject;
+}
+
+/** A unified diff that is empty when both sides mean the same, however each was ordered or abbreviated. */
+export function diffMetadata(from: DiffSide, to: DiffSide, format: 'yaml' | 'json'): string {
+  const [before = '', after = ''] = [from, to].map(({ document }) =>
+    (format === 'json' ? indentJson : toYaml)(withSortedKeys(exportDocument(document))),
+  );
+  if (before === after) return '';
+  // Finding the shortest diff of unrelated texts takes quadratic time.
+  const options = { headerOptions: FILE_HEADERS_ONLY, context: 5, maxEditLength: 10_000 };
+  const marked = (mark: string, text: string): string => text.replace(/^(?=.)/gm, mark);
+  return (
+    createTwoFilesPatch(from.label, to.label, before, after, undefined, undefined, options) ??
+    `--- ${from.label}\n+++ ${to.label}\n${marked('-', before)}${marked('+', after)}`
+  );
+}

@@ -1,0 +1,70 @@
+import { stringifyJson } from '../../json/stringify.js';
+import { ownValue, type JsonObject } from '../../json/value.js';
+import type { Database } from '../../postgres/database.js';
+import { param, sql } from '../../postgres/sql.js';
+import { objectIn } from '../metadata/json.js';
+
+/** Each applied version, with whether it is dirty: begun, but not known to have finished. */
+export type AppliedVersions = Readonly<Record<string, boolean>>;
+
+export type VersionState = 'absent' | 'dirty' | 'applied';
+
+/** The record of one source's migrations. */
+export interface Ledger {
+  read(): Promise<AppliedVersions>;
+  write(version: string, state: VersionState): Promise<void>;
+}
+
+/** Where Hasura's CLI keeps it under config version 3. */
+export function cliStateLedger(metadataDatabase: Database, source: string): Ledger {
+  const select = sql`SELECT cli_state FROM hdb_catalog.hdb_version`;
+  const versionsIn = (state: JsonObject | undefined): JsonObject =>
+    objectIn(ownValue(objectIn(state?.migrations), source));
+  return {
+    async read() {
+      const [row] = await metadataDatabase.query<{ cli_state: JsonObject }>(select);
+      return versionsIn(row?.cli_state) as AppliedVersions;
+    },
+    write: (version, state) =>
+      metadataDatabase.transaction(async (connection) => {
+        const [row] = await connection.query<{ cli_state: JsonObject }>(sql`${select} FOR UPDATE`);
+        const versions = {
+          ...versionsIn(row?.cli_state),
+          [version]: state === 'absent' ? undefined : state === 'dirty',
+        };
+        const migrations = { ...objectIn(row?.cli_state.migrations), [source]: versions };
+        const next = stringifyJson({ settings: {}, ...row?.cli_state, migrations });
+        await connection.query(sql`UPDATE hdb_catalog.hdb_version SET cli_state = ${param(next)}`);
+      }),
+  };
+}
+
+/** Where it keeps it under config version 2: in the source itself. */
+export function tableLedger(source: Database): Ledger {
+  async function exists(): Promise<boolean> {
+    const rows = await source.query(sql`SELECT WHERE to_regclass('hdb_catalog.schema_migrations') IS NOT NULL`);
+    return rows.length > 0;
+  }
+  return {
+    async read() {
+      if (!(await exists())) return {};
+      const rows = await source.query<{ version: string; dirty: boolean }>(
+        sql`SELECT version, dirty FROM hdb_catalog.schema_migrations`,
+      );
+      return Object.fromEntries(rows.map(({ version, dirty }) => [version, dirty]));
+    },
+    async write(version, state) {
+      if (!(await exists())) {
+        await source.script(sql`
+          DO $$ BEGIN IF to_regnamespace('hdb_catalog') IS NULL THEN CREATE SCHEMA hdb_catalog; END IF; END $$;
+          CREATE TABLE hdb_catalog.schema_migrations (version bigint PRIMARY KEY, dirty boolean NOT NULL)`);
+      }
+      await source.query(
+        state === 'absent'
+          ? sql`DELETE FROM hdb_catalog.schema_migrations WHERE version = ${param(version)}`
+          : sql`INSERT INTO hdb_catalog.schema_migrations (version, dirty) VALUES (${param(version)}, ${param(state === 'dirty')})
+                ON CONFLICT (version) DO UPDATE SET dirty = excluded.dirty`,
+      );
+    },
+  };
+}

@@ -1,0 +1,106 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { z } from 'zod';
+import { RowcastError } from '../../errors/rowcast-error.js';
+import { listOf, nonEmptyText, sourceName, withDefault } from '../../metadata/document/common.js';
+import type { Model } from '../../model/model.js';
+import type { Source } from '../../model/source.js';
+import type { ConnectionOptions, Database } from '../../postgres/database.js';
+import type { Databases } from '../../postgres/databases.js';
+import { param, sql } from '../../postgres/sql.js';
+import { cliStateLedger, tableLedger, type AppliedVersions, type Ledger } from './ledger.js';
+import { runScripts, ScriptFailure } from './run-scripts.js';
+
+const LOCK_RETRY_MS = 100;
+
+const scripts = listOf(z.object({ name: nonEmptyText, sql: z.string() }));
+
+export const ledgerSchema = z.object({ source: sourceName, config_version: withDefault(z.literal([2, 3]), 3) });
+
+export const migrationSchema = ledgerSchema.extend({
+  version: z.string().regex(/^(0|[1-9]\d{0,17})$/, 'a version is a whole number of up to 18 digits, given as a string'),
+  direction: withDefault(z.enum(['up', 'down']), 'up'),
+  scripts,
+  skip_execution: withDefault(z.boolean(), false),
+  no_transaction: withDefault(z.boolean(), false),
+});
+
+export const seedSchema = z.object({ source: sourceName, scripts });
+
+export function sourceNamed(model: Model, name: string): Source {
+  const source = model.sources.get(name);
+  if (source) return source;
+  const fault = model.inconsistencies.find((object) => object.name === `source ${name}`);
+  throw new RowcastError(
+    'not-exists',
+    `the source "${name}" ${fault ? `cannot be used: ${fault.reason}` : 'does not exist; apply the metadata first'}`,
+  );
+}
+
+export const dirtyMessage = (version: string): string =>
+  `migration ${version} may be half applied; check the database, then record its state with ` +
+  `"rowcast migrate apply --version ${version} --skip-execution" and --type up or --type down`;
+
+/** The server's side of migrations. Instances take turns on each source, so that no migration runs twice. */
+export class Migrator {
+  constructor(
+    private readonly databases: Databases,
+    private readonly metadataDatabase: ConnectionOptions,
+  ) {}
+
+  applied(args: z.output<typeof ledgerSchema>, model: Model): Promise<AppliedVersions> {
+    return this.#inTurn(args.source, () => this.#ledger(args, model).read());
+  }
+
+  /** Gives false if the migration was in the wanted state already. */
+  apply(args: z.output<typeof migrationSchema>, model: Model): Promise<boolean> {
+    const { version } = args;
+    const [before, after] =
+      args.direction === 'up' ? (['absent', 'applied'] as const) : (['applied', 'absent'] as const);
+    return this.#inTurn(args.source, async () => {
+      const ledger = this.#ledger(args, model);
+      const applied = await ledger.read();
+      if (applied[version] === (after === 'applied' ? false : undefined)) return false;
+      if (!args.skip_execution) {
+        const dirty = Object.keys(applied).find((other) => applied[other]);
+        if (dirty !== undefined) throw new RowcastError('conflict', dirtyMessage(dirty));
+        // The ledger may be in another database. Marking first means that a crash is noticed, not repeated.
+        const options = { inTransaction: !args.no_transaction, beforeCommit: () => ledger.write(version, 'dirty') };
+        await runScripts(sourceNamed(model, args.source).connection, args.scripts, options).catch(
+          async (error: unknown) => {
+            if (!(error instanceof ScriptFailure)) throw error;
+            if (!error.isUndone) throw new RowcastError(error.code, `${error.message}; ${dirtyMessage(version)}`);
+            await ledger.write(version, before);
+            throw error;
+          },
+        );
+      }
+      await ledger.write(version, after);
+      return true;
+    });
+  }
+
+  get #store(): Database {
+    return this.databases.of(this.metadataDatabase);
+  }
+
+  #ledger({ source, config_version }: z.output<typeof ledgerSchema>, model: Model): Ledger {
+    if (config_version === 3) return cliStateLedger(this.#store, source);
+    return tableLedger(this.databases.of(sourceNamed(model, source).connection));
+  }
+
+  async #inTurn<Result>(source: string, work: () => Promise<Result>): Promise<Result> {
+    const lock = sql`SELECT WHERE pg_try_advisory_xact_lock(hashtext('rowcast project migrations'), hashtext(${param(source)}))`;
+    const setup = sql`SET LOCAL idle_in_transaction_session_timeout = 0`;
+    // A statement that waited for the lock would hold a snapshot, for which CREATE INDEX CONCURRENTLY waits in turn.
+    for (;;) {
+      const turn = await this.#store.transaction(async (connection) => {
+        if ((await connection.query(lock)).length === 0) return undefined;
+        // So does a statement with parameters, until the next one comes.
+        await connection.script(setup);
+        return { result: await work() };
+      });
+      if (turn) return turn.result;
+      await sleep(LOCK_RETRY_MS);
+    }
+  }
+}

@@ -1,0 +1,87 @@
+import { existsSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { parse as parseDotenv } from 'dotenv';
+import { z } from 'zod';
+import type { Environment } from '../config/setting.js';
+import { readTextFile } from '../config/text-file.js';
+import { RowcastError } from '../errors/rowcast-error.js';
+import { jsonObject, optional, withDefault } from '../metadata/document/common.js';
+import { parseWith } from '../metadata/parse.js';
+import { located } from './files/place.js';
+import { displayName, YamlReader } from './files/yaml-reader.js';
+
+export const CONFIG_FILE = 'config.yaml';
+
+/** In version 2 a project has one database. In version 3 it has a folder for each. */
+export type ConfigVersion = 2 | 3;
+
+/** Where a project's parts are. */
+export interface Layout {
+  readonly root: string;
+  readonly version: ConfigVersion;
+  /** A folder, or a single YAML or JSON file. */
+  readonly metadata: string | undefined;
+  readonly migrations: string | undefined;
+}
+
+export interface Project extends Layout {
+  readonly metadata: string;
+  readonly migrations: string;
+  readonly seeds: string;
+  readonly config: Config;
+  /** The process's variables over those of the project's `.env`. */
+  readonly environment: Environment;
+}
+
+// A secret of digits alone is a number to YAML.
+const secret = z.union([z.string(), z.number().transform(String)]);
+
+const configSchema = z.object({
+  version: withDefault(z.coerce.number().pipe(z.literal([2, 3], 'only config versions 2 and 3 are supported')), 3),
+  endpoint: optional(z.string()),
+  admin_secret: optional(secret),
+  admin_secrets: optional(z.array(secret)),
+  access_key: optional(secret),
+  insecure_skip_tls_verify: optional(z.boolean()),
+  certificate_authority: optional(z.string()),
+  metadata_directory: withDefault(z.string(), 'metadata'),
+  metadata_file: optional(z.string()),
+  migrations_directory: withDefault(z.string(), 'migrations'),
+  seeds_directory: withDefault(z.string(), 'seeds'),
+  api_paths: optional(jsonObject),
+});
+
+export type Config = z.output<typeof configSchema>;
+
+/** The nearest folder with a config.yaml, from `start` upwards. */
+export function findProject(start: string): string | undefined {
+  if (existsSync(join(start, CONFIG_FILE))) return start;
+  return dirname(start) === start ? undefined : findProject(dirname(start));
+}
+
+function readVariables(root: string, envFile: string | undefined): Environment {
+  const path = resolve(root, envFile ?? '.env');
+  return envFile === undefined && !existsSync(path) ? {} : parseDotenv(readTextFile(path, displayName(path)));
+}
+
+export function openProject(folder: string, given: Environment, envFile?: string): Project {
+  const root = resolve(folder);
+  if (!existsSync(join(root, CONFIG_FILE))) {
+    const message = `there is no ${CONFIG_FILE} in ${root}; name a project with --project, or make one with rowcast init`;
+    throw new RowcastError('not-found', message);
+  }
+  const environment = { ...readVariables(root, envFile), ...given };
+  const written = new YamlReader().read(join(root, CONFIG_FILE)) ?? {};
+  const config = located(written, () => parseWith(configSchema, written));
+  const { HASURA_GRAPHQL_METADATA_DIRECTORY, HASURA_GRAPHQL_MIGRATIONS_DIRECTORY, HASURA_GRAPHQL_SEEDS_DIRECTORY } =
+    environment;
+  return {
+    root,
+    version: config.version,
+    metadata: resolve(root, config.metadata_file ?? HASURA_GRAPHQL_METADATA_DIRECTORY ?? config.metadata_directory),
+    migrations: resolve(root, HASURA_GRAPHQL_MIGRATIONS_DIRECTORY ?? config.migrations_directory),
+    seeds: resolve(root, HASURA_GRAPHQL_SEEDS_DIRECTORY ?? config.seeds_directory),
+    config,
+    environment,
+  };
+}

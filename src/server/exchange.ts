@@ -1,0 +1,82 @@
+import { randomUUID } from 'node:crypto';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Logger } from 'pino';
+import type { Authenticator } from '../auth/authenticator.js';
+import type { Identity, RequestHeaders } from '../auth/identity.js';
+import type { ServerSettings } from '../config/settings/server.js';
+import type { RowcastError } from '../errors/rowcast-error.js';
+import type { Api, Caller } from '../execute/request.js';
+import type { JsonValue } from '../json/value.js';
+import { clientAddress } from './client-address.js';
+import { parseClientJson, readBody, type BodyLimit } from './input.js';
+import { noteFailure, seesInternalErrors } from './internal-errors.js';
+
+export interface ServerContext {
+  readonly settings: ServerSettings;
+  readonly authenticator: Authenticator;
+  readonly log: Logger;
+}
+
+/** One HTTP request, and what has been learnt about it so far. */
+export class Exchange {
+  readonly id: string;
+  /** `Set-Cookie` values for the response, whether the request succeeds or not. */
+  readonly cookies: string[] = [];
+  readonly #context: ServerContext;
+  #identity: Identity | undefined;
+
+  constructor(
+    readonly request: IncomingMessage,
+    readonly response: ServerResponse,
+    context: ServerContext,
+  ) {
+    this.#context = context;
+    // Node gives a list for this header alone, and no client has a reason to send it.
+    if (request.headers['set-cookie']) delete request.headers['set-cookie'];
+    this.id = this.headers['x-request-id'] ?? randomUUID();
+  }
+
+  get headers(): RequestHeaders {
+    return this.request.headers as RequestHeaders;
+  }
+
+  /** The URL's path, still percent-encoded. */
+  get path(): string {
+    return this.request.url?.split('?', 1)[0] ?? '';
+  }
+
+  get query(): URLSearchParams {
+    return new URLSearchParams(this.request.url?.slice(this.path.length));
+  }
+
+  get showsInternalErrors(): boolean {
+    return seesInternalErrors(this.#context.settings, this.#identity);
+  }
+
+  readText(limit: BodyLimit = 'maxBodyBytes'): Promise<string> {
+    return readBody(this.request, this.#context.settings, limit);
+  }
+
+  async readJson(limit?: BodyLimit): Promise<JsonValue> {
+    return parseClientJson(await this.readText(limit), this.#context.settings);
+  }
+
+  /** An auth webhook is shown `graphqlRequest`. */
+  async authenticate(graphqlRequest?: JsonValue, api: Api = 'graphql'): Promise<Caller> {
+    const identity = await this.#context.authenticator.authenticate(this.headers, graphqlRequest);
+    this.#identity = identity;
+    this.setCookies(identity.cookies);
+    return { identity, headers: this.headers, api, ip: clientAddress(this.request, this.#context.settings) };
+  }
+
+  setCookies(cookies: readonly string[] | undefined): void {
+    if (cookies) this.cookies.push(...cookies);
+  }
+
+  /** Takes note of something thrown, and gives the error to send for it. */
+  failure(thrown: unknown): RowcastError {
+    const error = noteFailure(thrown, this.#context.log, { requestId: this.id });
+    this.setCookies(error.details.cookies);
+    return error;
+  }
+}

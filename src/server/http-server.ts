@@ -1,0 +1,126 @@
+import { once } from 'node:events';
+import {
+  createServer,
+  type IncomingMessage,
+  type OutgoingHttpHeaders,
+  type Server,
+  type ServerResponse,
+} from 'node:http';
+import { isIPv6, type AddressInfo } from 'node:net';
+import createRouter from 'find-my-way';
+import { messageOf, RowcastError } from '../errors/rowcast-error.js';
+import { StartupError } from '../errors/startup-error.js';
+import { toApiError } from '../errors/wire.js';
+import { grantCors } from './cors.js';
+import { Exchange, type ServerContext } from './exchange.js';
+import type { Origins } from './origins.js';
+import { jsonReply, sendReply, type Reply } from './reply.js';
+import type { Route } from './route.js';
+
+// Longer than the minute after which load balancers drop an idle connection, so that they never reuse a closed one.
+const KEEP_ALIVE_MS = 75_000;
+const BACKLOG = 4096;
+
+const listenFailures: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is in use',
+  EACCES: 'this user may not use the port',
+  EADDRNOTAVAIL: 'this machine has no such address',
+};
+
+/** Serves a table of routes. Sockets attach to the `upgrade` event of `server`. */
+export class HttpServer {
+  readonly server: Server;
+  readonly #router = createRouter({ ignoreTrailingSlash: true, querystringParser: () => ({}) });
+  readonly #context: ServerContext;
+  readonly #origins: Origins;
+  #isClosing = false;
+
+  constructor(routes: readonly Route[], origins: Origins, context: ServerContext) {
+    this.#context = context;
+    this.#origins = origins;
+    const { enabledApis, maxHeaderBytes } = context.settings;
+    for (const route of routes) {
+      if (route.api && !enabledApis.includes(route.api)) continue;
+      this.#router.on([...route.methods], route.path, () => undefined, route);
+    }
+    this.server = createServer(
+      { maxHeaderSize: maxHeaderBytes, keepAliveTimeout: KEEP_ALIVE_MS },
+      (request, response) => {
+        this.#serve(request, response).catch((error: unknown) => {
+          context.log.error({ reason: messageOf(error) }, 'could not send a response');
+          response.destroy();
+        });
+      },
+    );
+  }
+
+  /** Gives the URL at which this machine reaches the server. */
+  async listen(host: string, port: number): Promise<string> {
+    const everywhere = { '*': undefined, '*4': '0.0.0.0', '*6': '::' }[host];
+    try {
+      await once(
+        this.server.listen({ host: host.startsWith('*') ? everywhere : host, port, backlog: BACKLOG }),
+        'listening',
+      );
+    } catch (error) {
+      const reason = listenFailures[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
+      throw new StartupError(`cannot listen on ${host}:${port}: ${reason}`);
+    }
+    const { address, port: bound } = this.server.address() as AddressInfo;
+    if (address === '::' || address === '0.0.0.0') return `http://localhost:${bound}`;
+    return `http://${isIPv6(address) ? `[${address}]` : address}:${bound}`;
+  }
+
+  /** Takes no new connections, and gives running requests some time to finish. */
+  async close(timeoutMs: number): Promise<void> {
+    this.#isClosing = true;
+    const sweep = setInterval(() => this.server.closeIdleConnections(), 50);
+    const deadline = setTimeout(() => this.server.closeAllConnections(), timeoutMs);
+    await new Promise((resolve) => this.server.close(resolve));
+    clearInterval(sweep);
+    clearTimeout(deadline);
+  }
+
+  async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    if (request.headers.origin !== undefined && this.#meetPage(request, response, request.headers.origin)) return;
+    const exchange = new Exchange(request, response, this.#context);
+    let reply: Reply | undefined;
+    try {
+      reply = await this.#routeOf(request).handle(exchange);
+    } catch (thrown) {
+      const error = exchange.failure(thrown);
+      reply = jsonReply(toApiError(error, exchange.showsInternalErrors), error.status);
+    }
+    if (reply) this.#send(exchange, reply);
+  }
+
+  /** Returns whether the request has been answered. */
+  #meetPage(request: IncomingMessage, response: ServerResponse, origin: string): boolean {
+    if (this.#context.settings.disableCors) return false;
+    response.setHeader('vary', 'origin');
+    if (this.#origins.allows(request)) return grantCors(request, response, origin);
+    // A page needs no permission to post a form, so it must not be able to act with its visitor's cookies.
+    delete request.headers.cookie;
+    return false;
+  }
+
+  #routeOf(request: IncomingMessage): Route {
+    const route = this.#router.find(request.method as createRouter.HTTPMethod, request.url ?? '')?.store as
+      Route | undefined;
+    const refusal = route && !route.api ? undefined : this.#origins.refusal(request);
+    if (refusal) throw refusal;
+    if (!route) throw new RowcastError('not-found', 'resource does not exist', { status: 404 });
+    return route;
+  }
+
+  #send(exchange: Exchange, reply: Reply): void {
+    const { request, response, id, cookies } = exchange;
+    const { log } = this.#context;
+    const headers: OutgoingHttpHeaders = { 'x-request-id': id };
+    if (cookies.length > 0) headers['set-cookie'] = cookies;
+    if (this.#isClosing) headers.connection = 'close';
+    sendReply(request, response, reply, headers);
+    if (log.level !== 'debug') return;
+    log.debug({ requestId: id, method: request.method, path: exchange.path, status: reply.status }, 'request');
+  }
+}

@@ -1,0 +1,83 @@
+import { serverSettings, type ServerSettings } from '../../config/settings/server.js';
+import { at, RowcastError } from '../../errors/rowcast-error.js';
+import { toGraphqlError } from '../../errors/wire.js';
+import type { Engine } from '../../execute/engine.js';
+import type { ApiLimiter } from '../../execute/limits/api-limiter.js';
+import { batchLimitExceeded } from '../../execute/limits/errors.js';
+import { readGraphqlRequest, type Api, type Caller, type GraphqlRequest } from '../../execute/request.js';
+import { stringifyJson } from '../../json/stringify.js';
+import { isJsonArray, type JsonValue } from '../../json/value.js';
+import type { CurrentModel } from '../../model/current-model.js';
+import type { Exchange } from '../exchange.js';
+import { jsonReply, type Reply } from '../reply.js';
+import type { Route } from '../route.js';
+
+export interface GraphqlServices {
+  readonly engine: Engine;
+  readonly limiter: ApiLimiter;
+  readonly models: CurrentModel;
+  readonly settings: ServerSettings;
+}
+
+const errorsOf = (exchange: Exchange, error: RowcastError): string =>
+  stringifyJson({ errors: [toGraphqlError(error, exchange.showsInternalErrors)] });
+
+export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServices): Route[] {
+  async function execute(exchange: Exchange, request: GraphqlRequest, caller: Caller): Promise<string> {
+    const { data, errors, cookies } = await engine.execute(request, caller);
+    exchange.setCookies(cookies);
+    return errors ? `{"data":${data},"errors":${stringifyJson(errors)}}` : `{"data":${data}}`;
+  }
+
+  function checkBatchSize(size: number, { identity }: Caller): void {
+    const { batch = Infinity } = limiter.limitsFor(models.get().apiLimits, identity.role);
+    if (size > batch) throw batchLimitExceeded(batch);
+    if (size <= settings.maxBatchSize) return;
+    const { code, message } = batchLimitExceeded(settings.maxBatchSize);
+    throw new RowcastError(code, `${message} (${serverSettings.maxBatchSize.env})`);
+  }
+
+  /** Operations run in order, and each fails alone. */
+  async function executeBatch(exchange: Exchange, batch: readonly JsonValue[], caller: Caller): Promise<string> {
+    checkBatchSize(batch.length, caller);
+    const requests = batch.map((body, index) => at([index], () => readGraphqlRequest(body)));
+    const results: string[] = [];
+    for (const request of requests) {
+      const failed = (thrown: unknown): string => errorsOf(exchange, exchange.failure(thrown));
+      results.push(await execute(exchange, request, caller).catch(failed));
+    }
+    return `[${results.join(',')}]`;
+  }
+
+  function endpoint(path: string, api: Api, statusOf: (error: RowcastError) => number): Route {
+    async function handle(exchange: Exchange): Promise<Reply> {
+      try {
+        const json = await exchange.readJson();
+        const caller = await exchange.authenticate(json, api);
+        const running = isJsonArray(json)
+          ? executeBatch(exchange, json, caller)
+          : execute(exchange, readGraphqlRequest(json), caller);
+        return { status: 200, body: await running };
+      } catch (thrown) {
+        const error = exchange.failure(thrown);
+        return { status: statusOf(error), body: errorsOf(exchange, error) };
+      }
+    }
+    return { methods: ['POST'], path, api: 'graphql', handle };
+  }
+
+  async function explain(exchange: Exchange): Promise<Reply> {
+    const caller = await exchange.authenticate();
+    return jsonReply(await engine.explain(await exchange.readJson(), caller));
+  }
+
+  // Clients read errors only from a 200. One that is still uploading needs a status to make it stop.
+  const inBody = ({ status }: RowcastError): number => (status === 413 ? status : 200);
+  return [
+    endpoint('/v1/graphql', 'graphql', inBody),
+    endpoint('/v1beta1/relay', 'relay', inBody),
+    endpoint('/v1alpha1/graphql', 'graphql', ({ status }) => status),
+    { methods: ['POST'], path: '/v1/graphql/explain', api: 'metadata', handle: explain },
+    { methods: ['POST'], path: '/v1alpha1/graphql/explain', api: 'metadata', handle: explain },
+  ];
+}

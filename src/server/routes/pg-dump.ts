@@ -1,0 +1,28 @@
+import { z } from 'zod';
+import { ADMIN_ROLE } from '../../auth/identity.js';
+import { RowcastError } from '../../errors/rowcast-error.js';
+import { listOf, sourceName, withDefault } from '../../metadata/document/common.js';
+import { parseWith } from '../../metadata/parse.js';
+import type { CurrentModel } from '../../model/current-model.js';
+import { sourceNamed } from '../../project/migrations/migrator.js';
+import { cleanDump, runPgDump } from '../../project/pg-dump.js';
+import type { Route } from '../route.js';
+
+const bodySchema = z.object({
+  source: sourceName,
+  opts: listOf(z.string()),
+  clean_output: withDefault(z.boolean(), false),
+});
+
+export const pgDumpRoute = (models: CurrentModel): Route => ({
+  methods: ['POST'],
+  path: '/v1alpha1/pg_dump',
+  api: 'pgdump',
+  async handle(exchange) {
+    const { identity } = await exchange.authenticate();
+    if (identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    const { source, opts, clean_output } = parseWith(bodySchema, await exchange.readJson());
+    const dump = await runPgDump(sourceNamed(models.get(), source).connection.url, opts);
+    return { status: 200, type: 'application/sql; charset=utf-8', body: clean_output ? cleanDump(dump) : dump };
+  },
+});
