@@ -1,6 +1,6 @@
 import { stringifyJson } from '../json/stringify.js';
 import { isJsonArray, isJsonNumber, isJsonObject, jsonKind, type JsonValue } from '../json/value.js';
-import { pairsOf } from './compare.js';
+import { compare, pairsOf } from './compare.js';
 import { Fault } from './error.js';
 import type { Budget } from './limits.js';
 
@@ -92,7 +92,9 @@ export const escapeUri = (text: string): string =>
 export const standardFunctions: Readonly<Record<string, KritiFunction>> = {
   not: (value) => (typeof value === 'boolean' ? !value : refuse('a boolean', value)),
   empty: (value, budget) =>
-    typeof value === 'boolean' ? refuse('anything but a boolean', value) : size(value, budget) === 0,
+    typeof value === 'boolean'
+      ? refuse('anything but a boolean', value)
+      : compare(size(value, budget), 0, budget) === 0,
   size,
   inverse,
   head,

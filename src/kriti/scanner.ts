@@ -5,6 +5,8 @@ const BLANK = /\s+|#.*/y;
 /** A place in a template's text. Kriti has no fixed tokens: whether `}}` is one or two depends on what is open. */
 export class Scanner {
   offset = 0;
+  /** The last stretch of blanks, which every enclosing level looks past in turn. */
+  #blanks = { start: -1, end: -1 };
 
   constructor(readonly text: string) {}
 
@@ -22,7 +24,10 @@ export class Scanner {
 
   /** Skips white space and comments, and gives the offset of what follows. */
   skipBlanks(): number {
+    const start = this.offset;
+    if (start === this.#blanks.start) this.offset = this.#blanks.end;
     while (this.takeHere(BLANK));
+    if (this.offset > start) this.#blanks = { start, end: this.offset };
     return this.offset;
   }
 

@@ -110,6 +110,13 @@ describe('modes', () => {
   });
 });
 
+test('a long id in the file keeps its digits', async () => {
+  const { authenticate } = await start(
+    yamlOf({ noAuth: { role: 'a', sessionVariables: { 'x-hasura-id': 2n ** 53n + 1n } } }),
+  );
+  expect((await authenticate({})).session['x-hasura-id']).toBe('9007199254740993');
+});
+
 describe('role emulation', () => {
   const posing = { 'x-hasura-role': 'customer', 'x-hasura-user-id': '9' };
   const tokenOf = async (role: string) => {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { parseJson } from '../../src/json/parse.js';
-import { ADMIN_SECRET, startWebhook } from '../support/index.js';
+import { ADMIN_SECRET, startRowcast, startWebhook } from '../support/index.js';
 import type { Reply } from '../support/webhook.js';
 import { authenticatorFor, holdClock } from './support/authenticator.js';
 
@@ -92,6 +92,25 @@ describe('the answer', () => {
     const { authenticate } = await start(() => reply);
     expect((await authenticate({})).expiresAt).toBe(expected(Date.now()));
   });
+});
+
+test("the webhook's cookies reach the client, whether the operation succeeds, fails or is refused", async () => {
+  const cookies = ['a=1; Expires=Wed, 21 Oct 2099 07:28:00 GMT', 'b=2; HttpOnly'];
+  const hook = await startWebhook(({ headers }) => ({
+    status: headers.authorization ? 200 : 401,
+    headers: { 'set-cookie': cookies },
+    body: user,
+  }));
+  const app = await startRowcast({ env: { HASURA_GRAPHQL_AUTH_HOOK: hook.url } });
+  for (const [query, headers, answer] of [
+    ['{ __typename }', { authorization: 'a' }, 'query_root'],
+    ['{ unknown }', { authorization: 'a' }, 'validation-failed'],
+    ['{ __typename }', {}, 'access-denied'],
+  ] as const) {
+    const response = await app.request('/v1/graphql', { body: { query }, headers });
+    expect(response.text).toContain(answer);
+    expect(response.headers.getSetCookie()).toEqual(cookies);
+  }
 });
 
 describe('the cache', () => {

@@ -86,7 +86,7 @@ describe('operators and blocks', () => {
 
 describe('functions', () => {
   test.for([
-    ['[empty(""), empty([1]), empty({}), empty(0), empty(null)]', '[true,false,true,true,true]'],
+    ['[empty(""), empty([1]), empty({}), empty(0.0000000000000000000000), empty(null)]', '[true,false,true,true,true]'],
     ['[size("a😀"), size([1]), size({"a": 1}), size(7), size(true), size(null)]', '[2,1,1,7,1,0]'],
     ['[inverse("a😀"), inverse([1, 2]), inverse(4), inverse(true), inverse(null)]', '["😀a",[2,1],0.25,false,null]'],
     ['[head("😀a"), head([1, 2]), tail("😀a"), tail([1, 2]), tail([])]', '["😀",1,"a",[2],[]]'],

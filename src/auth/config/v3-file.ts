@@ -9,13 +9,19 @@ import type { AuthConfig, AuthMode, JwtSecret } from './auth-config.js';
 import { checked, claimsMap, httpUrl, keySetAddress, sessionVariableName } from './checks.js';
 import { authConfigSchema, type EnvironmentValue, type V3Jwt, type V3Mode } from './v3-schema.js';
 
+/** An id that a double would round stays text, which is what a session variable becomes anyway. */
+function keepDigits(_key: unknown, value: unknown): unknown {
+  if (typeof value !== 'bigint') return value;
+  return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
+}
+
 /** A file of Hasura v3's may hold several objects, of which we read one. */
 function findAuthConfig(text: string): unknown {
-  const objects = parseAllDocuments(text, { logLevel: 'silent' }).map((document) => {
+  const objects = parseAllDocuments(text, { logLevel: 'silent', intAsBigInt: true }).map((document) => {
     const [fault] = document.errors;
     // The parser's own message would quote the line, which may hold a key.
     if (fault) throw new Error(`line ${fault.linePos?.[0].line ?? 1} is not valid YAML or JSON (${fault.code})`);
-    return document.toJS() as unknown;
+    return document.toJS({ reviver: keepDigits }) as unknown;
   });
   const configs = objects.filter((object) => isJsonObject(object) && (object.kind ?? 'AuthConfig') === 'AuthConfig');
   if (configs.length !== 1) throw new Error(`the file must hold one AuthConfig, but holds ${configs.length}`);

@@ -7,6 +7,11 @@ import { fixedKeySource } from './keys.js';
 import { TokenChecker, Unverified, WrongKey } from './token-checker.js';
 import { tokenIn } from './token-location.js';
 
+interface Offer {
+  readonly checker: TokenChecker;
+  readonly token: string;
+}
+
 /** Finds a request's token and the secret, of one or several, that vouches for it. */
 export class JwtVerifier implements Verifier {
   readonly usesCookies: boolean;
@@ -24,17 +29,12 @@ export class JwtVerifier implements Verifier {
     new RowcastError('invalid-headers', "Missing 'Authorization' or 'Cookie' header in JWT authentication mode");
 
   async verify(headers: RequestHeaders): Promise<Grant | undefined> {
+    const offers = this.#offersIn(headers);
+    if (offers.length === 0) return undefined;
     let accepted: { readonly token: string; readonly grant: Grant } | undefined;
     let refusal: RowcastError | undefined;
-    let hasToken = false;
-    for (const checker of this.#checkers) {
-      const token = tokenIn(headers, checker.secret.location);
-      if (token === undefined || token === accepted?.token) continue;
-      if (typeof token !== 'string') {
-        refusal ??= token;
-        continue;
-      }
-      hasToken = true;
+    for (const { checker, token } of offers) {
+      if (token === accepted?.token) continue;
       let grant: Grant | undefined;
       try {
         grant = await checker.check(token);
@@ -46,9 +46,24 @@ export class JwtVerifier implements Verifier {
       if (grant && accepted) throw new RowcastError('invalid-headers', 'Could not verify JWT: Multiple JWTs found');
       if (grant) accepted = { token, grant };
     }
-    if (accepted) return accepted.grant;
-    if (refusal) throw refusal;
-    if (hasToken) throw new Unverified('JWTNotInIssuer');
-    return undefined;
+    if (!accepted) throw refusal ?? new Unverified('JWTNotInIssuer');
+    return accepted.grant;
+  }
+
+  /** A secret that has verified its token before comes first, which spares the others from trying it. */
+  #offersIn(headers: RequestHeaders): Offer[] {
+    const offers: Offer[] = [];
+    for (const checker of this.#checkers) {
+      const token = tokenIn(headers, checker.secret.location);
+      if (token === undefined) continue;
+      if (offers.length > 0 && checker.remembers(token)) offers.unshift({ checker, token });
+      else offers.push({ checker, token });
+    }
+    const expectsBearer = ({ secret }: TokenChecker): boolean => secret.location.kind === 'bearer';
+    // Someone who meant to sign in must not silently become the unauthorized role.
+    if (offers.length === 0 && headers.authorization !== undefined && this.#checkers.some(expectsBearer)) {
+      throw new RowcastError('invalid-headers', 'Malformed Authorization header');
+    }
+    return offers;
   }
 }

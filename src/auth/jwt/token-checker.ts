@@ -60,6 +60,10 @@ export class TokenChecker {
     private readonly keys: KeySource,
   ) {}
 
+  remembers(token: string): boolean {
+    return this.#verified.has(token);
+  }
+
   /** Gives nothing for a token that names another issuer. As in Hasura, one that names none may be for any. */
   async check(token: string): Promise<Grant | undefined> {
     const known = this.#verified.get(token);

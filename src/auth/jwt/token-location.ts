@@ -1,5 +1,4 @@
 import { parseCookie } from 'cookie';
-import { RowcastError } from '../../errors/rowcast-error.js';
 import { ownValue } from '../../json/value.js';
 import type { RequestHeaders } from '../identity.js';
 
@@ -7,15 +6,10 @@ export type TokenLocation = { readonly kind: 'bearer' } | { readonly kind: 'cook
 
 const BEARER = /^bearer +/i;
 
-/** The token that a request carries in one place. A malformed `Authorization` header is the error to give for it. */
-export function tokenIn(headers: RequestHeaders, location: TokenLocation): string | RowcastError | undefined {
+export function tokenIn(headers: RequestHeaders, location: TokenLocation): string | undefined {
   if (location.kind === 'bearer') {
-    const { authorization } = headers;
-    if (authorization === undefined) return undefined;
-    const scheme = BEARER.exec(authorization)?.[0];
-    return scheme
-      ? authorization.slice(scheme.length)
-      : new RowcastError('invalid-headers', 'Malformed Authorization header');
+    const { authorization = '' } = headers;
+    return BEARER.test(authorization) ? authorization.replace(BEARER, '') : undefined;
   }
   const token =
     location.kind === 'cookie'

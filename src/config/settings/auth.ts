@@ -1,4 +1,5 @@
-import { boolean, integer, oneOf, text, type SettingTable, type SettingValues } from '../setting.js';
+import { boolean, integer, oneOf, type SettingTable, type SettingValues } from '../setting.js';
+import { databaseSettings } from './database.js';
 
 function filled(value: string): string {
   if (value.trim() === '') throw new Error('must not be empty');
@@ -100,7 +101,7 @@ export const authSettings = {
     env: 'HASURA_GRAPHQL_RATE_LIMIT_REDIS_URL',
     flag: 'rate-limit-redis-url',
     description: 'The Redis in which rate limits are counted, if not that of ROWCAST_REDIS_URL.',
-    parse: text,
+    parse: databaseSettings.redisUrl.parse,
   },
 } satisfies SettingTable;
 
