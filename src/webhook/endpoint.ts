@@ -1,16 +1,11 @@
 import { z } from 'zod';
 import type { Environment } from '../config/setting.js';
 import { RowcastError } from '../errors/rowcast-error.js';
+import { HEADER_NAME, headerBytes, isHeaderValue } from './header.js';
 
 const VARIABLE = /\{\{\s*([^{}\s]+)\s*\}\}/g;
-const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
-const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
-export interface HeaderDefinition {
-  readonly name: string;
-  readonly value?: string;
-  readonly value_from_env?: string;
-}
+export type HeaderDefinition = Readonly<{ name: string; value?: string; value_from_env?: string }>;
 
 export const headerSchema: z.ZodType<HeaderDefinition> = z
   .object({
@@ -57,9 +52,8 @@ export function resolveHeaders(
   const headers = new Map<string, string>();
   for (const { name, value = '', value_from_env } of definitions ?? []) {
     const text = value_from_env ? readVariable(value_from_env, environment) : fillIn(value, environment);
-    // Headers travel as bytes, which Node reads from a string as Latin-1.
-    const bytes = Buffer.from(text.trim()).toString('latin1');
-    if (!HEADER_VALUE.test(bytes)) {
+    const bytes = headerBytes(text.trim());
+    if (!isHeaderValue(bytes)) {
       throw new RowcastError('invalid-configuration', `the value of the header "${name}" holds a control character`);
     }
     const earlier = headers.get(name.toLowerCase());

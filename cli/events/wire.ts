@@ -1,0 +1,120 @@
+import type { Logger } from 'pino';
+import type { AdminExtension } from '../../src/admin/extension.js';
+import type { Environment } from '../../src/config/setting.js';
+import type { Settings } from '../../src/config/settings.js';
+import type { CurrentModel } from '../../src/model/current-model.js';
+import type { Model } from '../../src/model/model.js';
+import type { Bus } from '../../src/postgres/bus.js';
+import type { ConnectionOptions } from '../../src/postgres/database.js';
+import type { Databases } from '../../src/postgres/databases.js';
+import { captureReconciler } from '../../triggers/capture/reconciler.js';
+import { planCronEvents } from '../../triggers/schedules/cron-plans.js';
+import { migrateSchedules } from '../../triggers/schedules/scheduled-events.js';
+import { Dispatcher } from '../../workers/delivery/dispatcher.js';
+import { Wakeups } from '../../workers/delivery/wakeups.js';
+import { eventBacklogs, sourceBacklog } from '../../workers/events/backlogs.js';
+import { eventCalls } from '../../workers/events/calls.js';
+import { Queues } from '../../workers/queue/queues.js';
+import { Routine } from '../../workers/queue/routine.js';
+import { troubleReporter } from '../../workers/queue/trouble.js';
+import { Retention } from '../../workers/retention/retention.js';
+import { CRON_BACKLOG, ONE_OFF_BACKLOG, scheduleBacklogs } from '../../workers/schedules/backlogs.js';
+import { scheduleCalls } from '../../workers/schedules/calls.js';
+import { oneOffStream } from '../../workers/schedules/streams.js';
+
+export interface EventServiceOptions {
+  readonly models: CurrentModel;
+  readonly databases: Databases;
+  readonly metadataDatabase: ConnectionOptions;
+  readonly bus: Bus;
+  readonly settings: Settings;
+  readonly environment: Environment;
+  readonly log: Logger;
+}
+
+export interface EventService {
+  readonly extension: AdminExtension;
+  /** For anything else that runs on BullMQ. They close with this service. */
+  readonly queues: Queues;
+  start(options: { readonly workers: boolean }): void;
+  /** Says that a transaction has committed on this source. */
+  wake(sourceName: string): void;
+  close(): Promise<void>;
+}
+
+interface Workers {
+  wake(backlog: string): void;
+  close(): Promise<void>;
+}
+
+function startWorkers(options: EventServiceOptions, queues: Queues, wakeups: Wakeups): Workers {
+  const { models, metadataDatabase, settings, environment, log } = options;
+  const dispatcher = new Dispatcher(queues, settings, log);
+  const retention = new Retention(options);
+  const oneOff = oneOffStream(environment);
+  const follow = (model: Model): void => {
+    const backlogs = [
+      ...eventBacklogs(model, settings),
+      ...scheduleBacklogs(model.cronTriggers, oneOff, metadataDatabase),
+    ];
+    dispatcher.update(backlogs, model.resourceVersion);
+    // A project with nothing but the backlog of one-off events does not pay for BullMQ until one is due.
+    if (backlogs.some(({ name }) => name !== ONE_OFF_BACKLOG)) dispatcher.open();
+  };
+  follow(models.get());
+  const wake = (backlog: string): void => dispatcher.wake(backlog);
+  const listeners = [models.onSwap(follow), wakeups.listen(wake)];
+  return {
+    wake,
+    async close() {
+      for (const stop of listeners) stop();
+      await Promise.all([dispatcher.close(settings.shutdownTimeoutSeconds * 1000), retention.close()]);
+    },
+  };
+}
+
+/** Event triggers and schedules. Every instance captures and plans; only one with workers delivers. */
+export async function createEventService(options: EventServiceOptions): Promise<EventService> {
+  const { models, databases, metadataDatabase, settings, environment, log } = options;
+  const database = () => databases.of(metadataDatabase);
+  await database().transaction(migrateSchedules);
+
+  const queues = new Queues(options);
+  const wakeups = new Wakeups(options.bus, troubleReporter(log, 'cannot wake the workers'));
+  let workers: Workers | undefined;
+  const wakeBacklog = (backlog: string): void => (workers ? workers.wake(backlog) : wakeups.send(backlog));
+  const wake = (source: string): void => {
+    if (models.get().sources.get(source)?.eventTriggers.length) wakeBacklog(sourceBacklog(source));
+  };
+
+  const plan = async (): Promise<number> => {
+    const model = models.get();
+    const againInMs = await database().transaction((connection) => planCronEvents(connection, model));
+    if (model.cronTriggers.length > 0) wakeBacklog(CRON_BACKLOG);
+    return againInMs;
+  };
+  const planner = new Routine(plan, troubleReporter(log, 'cannot plan cron events'));
+  const stopPlanning = models.onSwap((model, previous) => {
+    if (model.document.cron_triggers.length + previous.document.cron_triggers.length > 0) planner.runIn();
+  });
+
+  const stringifyNumbers = settings.stringifyNumericTypes;
+  const calls = {
+    ...eventCalls({ databases, stringifyNumbers, wake }),
+    ...scheduleCalls({ database, environment, plan, onCreated: () => wakeBacklog(ONE_OFF_BACKLOG) }),
+  };
+  return {
+    extension: { calls, reconciler: captureReconciler(stringifyNumbers) },
+    queues,
+    wake,
+    start({ workers: runsWorkers }) {
+      planner.runIn();
+      if (runsWorkers) workers = startWorkers(options, queues, wakeups);
+    },
+    async close() {
+      stopPlanning();
+      await Promise.all([planner.stop(), wakeups.close(), workers?.close()]);
+      await queues.close();
+    },
+  };
+}

@@ -1,0 +1,63 @@
+// Events that an admin asks for, rather than a write.
+import type { Session } from '../../src/auth/identity.js';
+import { stringifyJson } from '../../src/json/stringify.js';
+import type { JsonValue } from '../../src/json/value.js';
+import type { EventTrigger } from '../../src/model/event-trigger.js';
+import type { Predicate } from '../../src/model/predicate.js';
+import type { Queryable } from '../../src/postgres/connection.js';
+import { sqlStateOf } from '../../src/postgres/errors.js';
+import { join, nothing, param, qualified, sql, type Sql } from '../../src/postgres/sql.js';
+import { rowCondition } from './condition.js';
+import { carefulRowJson, eventJson, insertEvents, orderKey, rowJson } from './event-json.js';
+
+export interface Backfill {
+  readonly operation: 'INSERT' | 'MANUAL';
+  readonly where?: Predicate;
+  readonly session: Session;
+  readonly stringifyNumbers: boolean;
+}
+
+const NEW = sql`new`;
+/** A value without a JSON form: bad data, an unsupported shape, a limit, or an extension's own error. */
+const UNWRITABLE_VALUE = /^(22|0A|54|XX)/;
+
+const jsonb = (value: JsonValue): Sql => sql`${param(stringifyJson(value))}::jsonb`;
+
+export async function logManualEvent(
+  database: Queryable,
+  trigger: EventTrigger,
+  payload: JsonValue,
+  session: Session,
+): Promise<string | undefined> {
+  const event = eventJson({ op: 'MANUAL', new: jsonb(payload), session: jsonb(session), trace: sql`NULL` });
+  const [row] = await database.query<{ id: string }>(sql`${insertEvents(trigger, event)} RETURNING id`);
+  return row?.id;
+}
+
+/** Logs an event for each row that the table has, as if it had just been inserted. Returns how many. */
+export async function backfill(database: Queryable, trigger: EventTrigger, options: Backfill): Promise<number> {
+  const { table, orderKey: keyColumns } = trigger;
+  const { operation, where, session, stringifyNumbers } = options;
+  const onInsert = trigger.captures.find((capture) => capture.operation === 'insert');
+  // A trigger that sends only some columns must not start sending the others.
+  const columns = (onInsert ?? trigger.captures[0])?.payload ?? '*';
+  const conditions = [where, onInsert?.condition.new].flatMap((each) => (each ? rowCondition(each, NEW) : []));
+  // The lock puts a row's event before those of the writes that it has not seen.
+  const lock = keyColumns && table.origin.kind !== 'materialized' ? sql`FOR SHARE` : nothing;
+
+  const log = async (toJson: typeof rowJson): Promise<number> => {
+    const row = toJson(NEW, { table, columns, stringifyNumbers });
+    const event = eventJson({ op: operation, new: row, session: jsonb(session), trace: sql`NULL` });
+    const [result] = await database.query<{ count: number }>(sql`
+      WITH logged AS (
+        ${insertEvents(trigger, event, keyColumns && orderKey(NEW, trigger, keyColumns))}
+        FROM ${qualified(table.name)} new WHERE ${join([sql`true`, ...conditions], sql` AND `)} ${lock} RETURNING 1
+      )
+      SELECT count(*)::float8 FROM logged`);
+    return result?.count ?? 0;
+  };
+  return log(rowJson).catch((error: unknown) => {
+    if (UNWRITABLE_VALUE.test(sqlStateOf(error) ?? '')) return log(carefulRowJson);
+    throw error;
+  });
+}

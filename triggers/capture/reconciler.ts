@@ -1,0 +1,113 @@
+import pg from 'pg';
+import type { Reconciler } from '../../src/admin/extension.js';
+import { RowcastError } from '../../src/errors/rowcast-error.js';
+import { sameName } from '../../src/metadata/document/common.js';
+import { operations } from '../../src/metadata/document/event-trigger.js';
+import type { Capture, EventTrigger } from '../../src/model/event-trigger.js';
+import type { Connection } from '../../src/postgres/connection.js';
+import { ident, join, literal, param, qualified, sql, type Sql } from '../../src/postgres/sql.js';
+import { isPending, migrateEventLog } from '../log/event-log.js';
+import { captureFunctionBody } from './capture-function.js';
+import { conditionOf, schemasOfCondition } from './condition.js';
+import { captureName, installedFunctions, type InstalledFunction } from './installed.js';
+import { runPatiently } from './patient-ddl.js';
+
+type Installed = ReadonlyMap<string, InstalledFunction>;
+
+const keywords = { insert: sql`INSERT`, update: sql`UPDATE`, delete: sql`DELETE` };
+
+const functionNamed = (name: string): Sql => sql`hdb_catalog.${ident(name)}()`;
+
+/** Replacing a function locks no table, and each write runs either the old one or the new. */
+function functionChanges(trigger: EventTrigger, capture: Capture, body: string, found?: InstalledFunction): Sql[] {
+  if (found?.body === body && found.settings) return [];
+  const target = functionNamed(captureName(trigger.name, capture.operation));
+  const table = qualified(trigger.table.name);
+  const condition = conditionOf(capture);
+  const searchPath = join(['pg_catalog', ...schemasOfCondition(trigger, capture), 'pg_temp'].map(ident));
+  return [
+    // The function would hide a condition's faults, by logging every write.
+    ...(condition ? [sql`SELECT FROM ${table} old, ${table} new WHERE ${condition} LIMIT 0`] : []),
+    // Its owner's rights let any role that may write to the table log events, with no access to the log.
+    sql`CREATE OR REPLACE FUNCTION ${target} RETURNS trigger
+      LANGUAGE plpgsql SECURITY DEFINER SET search_path = ${searchPath} AS ${literal(body)}`,
+    sql`REVOKE EXECUTE ON FUNCTION ${target} FROM PUBLIC`,
+  ];
+}
+
+function triggerChanges(trigger: EventTrigger, { operation }: Capture, found?: InstalledFunction): Sql[] {
+  const name = captureName(trigger.name, operation);
+  const table = qualified(trigger.table.name);
+  const attached = found?.triggers ?? [];
+  const current = attached.find(
+    (other) => other.name === name && other.operation === operation && sameName(other.table, trigger.table.name),
+  );
+  const changes = attached
+    .filter((other) => other !== current)
+    .map((other) => sql`DROP TRIGGER ${ident(other.name)} ON ${qualified(other.table)}`);
+  if (!current) {
+    changes.push(
+      sql`DROP TRIGGER IF EXISTS ${ident(name)} ON ${table}`,
+      sql`CREATE TRIGGER ${ident(name)} AFTER ${keywords[operation]} ON ${table}
+        FOR EACH ROW EXECUTE FUNCTION ${functionNamed(name)}`,
+    );
+  }
+  // One that somebody has disabled by hand, say for a bulk load, is theirs to enable.
+  const enabled = current?.enabled ?? 'O';
+  if (enabled !== 'D' && enabled !== (trigger.onReplication ? 'A' : 'O')) {
+    const mode = trigger.onReplication ? sql`ENABLE ALWAYS` : sql`ENABLE`;
+    changes.push(sql`ALTER TABLE ${table} ${mode} TRIGGER ${ident(name)}`);
+  }
+  return changes;
+}
+
+function removals(trigger: string, kept: readonly Capture[], installed: Installed): Sql[] {
+  return operations
+    .filter((operation) => !kept.some((capture) => capture.operation === operation))
+    .map((operation) => captureName(trigger, operation))
+    .filter((name) => installed.has(name))
+    .map((name) => sql`DROP FUNCTION ${functionNamed(name)} CASCADE`);
+}
+
+function changesOf(trigger: EventTrigger, installed: Installed, stringifyNumbers: boolean): Sql[] {
+  const changes = trigger.captures.flatMap((capture) => {
+    const found = installed.get(captureName(trigger.name, capture.operation));
+    const body = captureFunctionBody(trigger, capture, stringifyNumbers);
+    return [...functionChanges(trigger, capture, body, found), ...triggerChanges(trigger, capture, found)];
+  });
+  return [...changes, ...removals(trigger.name, trigger.captures, installed)];
+}
+
+async function apply(connection: Connection, trigger: string, changes: readonly Sql[]): Promise<void> {
+  if (changes.length === 0) return;
+  await connection.script(join(changes, sql`;`)).catch((cause: unknown) => {
+    if (!(cause instanceof pg.DatabaseError)) throw cause;
+    throw new RowcastError('postgres-error', `in event trigger "${trigger}": ${cause.message}`, { cause });
+  });
+}
+
+/** Makes a source's capture triggers match its metadata, with no DDL for those that already do. */
+export const captureReconciler = (stringifyNumbers: boolean): Reconciler => ({
+  async reconcile({ before, after }, connection) {
+    // A trigger that is merely inconsistent goes on logging, so that nothing is missing once it is repaired.
+    const removed = [...(before?.declaredEventTriggers ?? [])].filter(
+      (name) => !after?.declaredEventTriggers.has(name),
+    );
+    const triggers = after?.eventTriggers ?? [];
+    if (removed.length === 0 && !after?.declaredEventTriggers.size) return;
+
+    await connection.query(sql`SELECT pg_advisory_xact_lock(hashtext('rowcast capture'))`);
+    await runPatiently(connection, async () => {
+      await migrateEventLog(connection);
+      const installed = await installedFunctions(connection);
+      for (const name of removed) await apply(connection, name, removals(name, [], installed));
+      for (const trigger of triggers) {
+        await apply(connection, trigger.name, changesOf(trigger, installed, stringifyNumbers));
+      }
+      if (removed.length === 0) return;
+      await connection.query(sql`
+        UPDATE hdb_catalog.event_log event SET archived = true
+        WHERE event.trigger_name = ANY (${param(removed)}) AND ${isPending(sql`event`)}`);
+    });
+  },
+});

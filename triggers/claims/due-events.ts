@@ -1,0 +1,66 @@
+import { prepare, type Connection, type Prepared } from '../../src/postgres/connection.js';
+import { sql, type Sql } from '../../src/postgres/sql.js';
+import { claimedIds, type StreamKey } from './claims.js';
+
+/** A table of events, whose row goes by `event`. Its index of pending rows must match `pendingOf` and `dueAt`. */
+export interface EventTable {
+  readonly kind: StreamKey['kind'];
+  readonly name: Sql;
+  readonly pendingOf: (trigger: Sql) => Sql;
+  readonly dueAt: Sql;
+  /** The time, in the type of `dueAt`. */
+  readonly now: Sql;
+}
+
+export interface DueEvent {
+  readonly id: string;
+  readonly waitedMs: number;
+  /** As stored, which may be compressed. */
+  readonly bytes: number;
+}
+
+export interface NextDue {
+  readonly trigger: string;
+  /** Zero or less when an event is due. */
+  readonly waitMs: number;
+}
+
+/**
+ * Statistics of a queue are always out of date: it is empty when analysed, and holds a million rows a second later.
+ * Statements on one therefore run with only the plan that suits any size, which is to walk an index.
+ */
+export const indexPlansOnly = sql`
+  SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_sort = off;
+  SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL plan_cache_mode = force_generic_plan;`;
+
+/** Finds the events of a table that nobody has claimed. */
+export class DueEvents {
+  readonly #oldest: Prepared;
+  readonly #next: Prepared;
+
+  constructor({ kind, name, pendingOf, dueAt, now }: EventTable, bytes: Sql) {
+    const trigger = sql`$1::text`;
+    this.#oldest = prepare(sql`
+      SELECT event.id, date_part('epoch', ${now} - greatest(${dueAt}, '2000-01-01')) * 1000 AS "waitedMs", ${bytes} AS bytes
+      FROM ${name} event
+      WHERE ${pendingOf(trigger)} AND ${dueAt} <= ${now} AND event.id NOT IN (${claimedIds(kind, trigger)})
+      ORDER BY ${dueAt} LIMIT $2`);
+    this.#next = prepare(sql`
+      SELECT stream.trigger, date_part('epoch', first.due_at - ${now}) * 1000 AS "waitMs"
+      FROM unnest($1::text[]) AS stream (trigger), LATERAL (
+        SELECT greatest(${dueAt}, '2000-01-01') AS due_at FROM ${name} event
+        WHERE ${pendingOf(sql`stream.trigger`)} AND ${dueAt} < 'infinity'
+          AND event.id NOT IN (${claimedIds(kind, sql`stream.trigger`, sql`expires_at > now()`)})
+        ORDER BY ${dueAt} LIMIT 1
+      ) first`);
+  }
+
+  oldest(connection: Connection, trigger: string, limit: number): Promise<DueEvent[]> {
+    return connection.run(this.#oldest, [trigger, limit]);
+  }
+
+  /** Leaves out the triggers that have nothing pending. */
+  next(connection: Connection, triggers: readonly string[]): Promise<NextDue[]> {
+    return connection.run(this.#next, [triggers]);
+  }
+}

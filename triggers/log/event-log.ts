@@ -1,0 +1,75 @@
+import { prepare, type Connection } from '../../src/postgres/connection.js';
+import { migrate } from '../../src/postgres/migrate.js';
+import { sql, type Sql } from '../../src/postgres/sql.js';
+import { migrateClaims } from '../claims/claims.js';
+import { DueEvents } from '../claims/due-events.js';
+import { resultRows, resultValues, type EventResult } from '../claims/results.js';
+
+export interface LoggedEvent {
+  readonly id: string;
+  readonly schema: string;
+  readonly table: string;
+  /** JSON, which is never parsed on its way to the webhook. */
+  readonly payload: string;
+  readonly tries: number;
+  readonly createdAt: string;
+  readonly isOrdered: boolean;
+}
+
+/** The log's timestamps have no zone, and are in UTC. */
+export const utcNow = sql`(now() AT TIME ZONE 'UTC')`;
+
+export const isoTime = (timestamp: Sql): Sql => sql`to_char(${timestamp}, 'YYYY-MM-DD"T"HH24:MI:SS.US"Z"')`;
+
+export const isFinished = (row: Sql): Sql => sql`(${row}.delivered OR ${row}.error OR ${row}.archived)`;
+export const isPending = (row: Sql): Sql => sql`NOT ${isFinished(row)}`;
+
+export const dueAt = sql`coalesce(event.next_retry_at, event.created_at)`;
+
+/** For a row that is found by id. The planner cannot match it to a partial index, which it would read whole. */
+export const isStillPending = sql`NOT greatest(event.delivered, event.error, event.archived)`;
+
+export async function migrateEventLog(connection: Connection): Promise<void> {
+  await migrate(connection, 'events', new URL('migrations/', import.meta.url));
+  await migrateClaims(connection);
+}
+
+export const dueInEventLog = new DueEvents(
+  {
+    kind: 'event',
+    name: sql`hdb_catalog.event_log`,
+    pendingOf: (trigger) => sql`event.trigger_name = ${trigger} AND ${isPending(sql`event`)}`,
+    dueAt,
+    now: utcNow,
+  },
+  sql`pg_column_size(event.payload)`,
+);
+
+const load = prepare(sql`
+  SELECT event.id, event.schema_name AS schema, event.table_name AS table, event.payload::text, event.tries,
+    ${isoTime(sql`event.created_at`)} AS "createdAt", event.order_key IS NOT NULL AS "isOrdered"
+  FROM unnest($1::text[]) AS claimed (id) JOIN hdb_catalog.event_log event ON event.id = claimed.id
+  WHERE ${isStillPending}`);
+
+export const loadEvents = (connection: Connection, ids: readonly string[]): Promise<LoggedEvent[]> =>
+  connection.run(load, [ids]);
+
+const record = prepare(sql`
+  WITH result AS (
+    SELECT * FROM ${resultRows}
+  ), logged AS (
+    INSERT INTO hdb_catalog.event_invocation_logs (id, trigger_name, event_id, status, request, response, created_at)
+    SELECT attempt_id, $8, event_id, status, request::json, response::json, ${utcNow} FROM result
+  )
+  UPDATE hdb_catalog.event_log event
+  SET delivered = result.outcome = 'delivered', error = result.outcome = 'error', tries = event.tries + 1,
+    next_retry_at = ${utcNow} + make_interval(secs => result.retry_in), locked = NULL
+  FROM result WHERE event.id = result.event_id AND ${isStillPending}`);
+
+export async function recordResults(
+  connection: Connection,
+  trigger: string,
+  results: readonly EventResult[],
+): Promise<void> {
+  await connection.run(record, [...resultValues(results), trigger]);
+}

@@ -1,0 +1,90 @@
+import type { RawJson } from '../../src/json/value.js';
+import type { Queryable } from '../../src/postgres/connection.js';
+import { join, param, sql, type Sql } from '../../src/postgres/sql.js';
+import { jsonPage, type Page } from '../claims/page.js';
+import { dueAt, isFinished, isoTime, isPending, utcNow } from './event-log.js';
+
+const EVENT = sql`event`;
+
+// Pending and finished events have an index each, so a search of both is two searches.
+export const statuses = {
+  pending: [isPending(EVENT)],
+  processed: [sql`${isFinished(EVENT)} AND NOT event.archived`],
+  delivered: [sql`event.delivered`],
+  failed: [sql`event.error AND NOT event.delivered`],
+  all: [isPending(EVENT), isFinished(EVENT)],
+};
+
+export type EventStatus = keyof typeof statuses;
+
+export interface TriggerStatus {
+  readonly name: string;
+  readonly pending: number;
+  /** How long the event that has been due longest has waited. Zero when none is due. */
+  readonly oldest_due_seconds: number;
+}
+
+/** A moment from a caller, as the log's timestamps have it. */
+export const asUtc = (moment: string): Sql => sql`(${param(moment)}::timestamptz AT TIME ZONE 'UTC')`;
+
+const eventColumns = sql`
+  event.id, event.schema_name, event.table_name, event.trigger_name, event.payload, event.delivered, event.error,
+  event.tries, ${isoTime(sql`event.created_at`)} AS created_at, event.locked,
+  ${isoTime(sql`event.next_retry_at`)} AS next_retry_at, event.archived`;
+
+/** Newest first. */
+export function listEvents(
+  database: Queryable,
+  trigger: string,
+  status: EventStatus,
+  page: Required<Page>,
+): Promise<RawJson[]> {
+  const newest = (condition: Sql): Sql => sql`(
+    SELECT * FROM hdb_catalog.event_log event WHERE event.trigger_name = ${param(trigger)} AND ${condition}
+    ORDER BY event.created_at DESC, event.id DESC LIMIT ${param(page.offset + page.limit)}
+  )`;
+  const events = join(statuses[status].map(newest), sql` UNION ALL `);
+  return jsonPage(
+    database,
+    sql`SELECT ${eventColumns} FROM (${events}) event ORDER BY event.created_at DESC, event.id DESC`,
+    page,
+  );
+}
+
+export async function findEvent(database: Queryable, id: string): Promise<RawJson | undefined> {
+  const rows = sql`SELECT ${eventColumns} FROM hdb_catalog.event_log event WHERE event.id = ${param(id)}`;
+  return (await jsonPage(database, rows, { offset: 0 }))[0];
+}
+
+function listAttempts(database: Queryable, condition: Sql, direction: Sql, page: Page): Promise<RawJson[]> {
+  const rows = sql`
+    SELECT log.id, log.trigger_name, log.event_id, log.status AS http_status, log.request, log.response,
+      ${isoTime(sql`log.created_at`)} AS created_at
+    FROM hdb_catalog.event_invocation_logs log WHERE ${condition}
+    ORDER BY log.created_at ${direction}, log.id ${direction}`;
+  return jsonPage(database, rows, page);
+}
+
+/** Newest first. With `since`, it reads on from that moment, oldest first. */
+export function attemptsOfTrigger(
+  database: Queryable,
+  trigger: string,
+  page: Page,
+  since?: string,
+): Promise<RawJson[]> {
+  const ofTrigger = sql`log.trigger_name = ${param(trigger)}`;
+  if (since === undefined) return listAttempts(database, ofTrigger, sql`DESC`, page);
+  return listAttempts(database, sql`${ofTrigger} AND log.created_at >= ${asUtc(since)}`, sql`ASC`, page);
+}
+
+export const attemptsOfEvent = (database: Queryable, id: string, page: Page): Promise<RawJson[]> =>
+  listAttempts(database, sql`log.event_id = ${param(id)}`, sql`DESC`, page);
+
+export function triggerStatuses(database: Queryable, triggers: readonly string[]): Promise<TriggerStatus[]> {
+  return database.query<TriggerStatus>(sql`
+    SELECT name, pending, greatest(date_part('epoch', ${utcNow} - due_at), 0) AS oldest_due_seconds
+    FROM unnest(${param(triggers)}::text[]) AS name, LATERAL (
+      SELECT count(*)::float8 AS pending, min(${dueAt}) FILTER (WHERE isfinite(${dueAt})) AS due_at
+      FROM hdb_catalog.event_log event WHERE event.trigger_name = name AND ${isPending(EVENT)}
+    ) backlog`);
+}

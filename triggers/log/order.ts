@@ -1,0 +1,103 @@
+// Order and debounce. Everything here runs under the stream's lock.
+import { prepare, type Connection } from '../../src/postgres/connection.js';
+import { sql, type Sql } from '../../src/postgres/sql.js';
+import { claimedIds } from '../claims/claims.js';
+import { isPending, isStillPending, utcNow } from './event-log.js';
+
+/** A key's hash covers the trigger's name, so the key alone finds the line that an event stands in. */
+const inLineWith = (row: Sql, other: Sql): Sql => sql`${other}.order_key = ${row}.order_key AND ${isPending(other)}`;
+
+const firstInLine = (row: Sql, column: Sql, condition: Sql = sql`true`): Sql => sql`(
+  SELECT other.${column} FROM hdb_catalog.event_log other
+  WHERE ${inLineWith(row, sql`other`)} AND ${condition} ORDER BY other.order_position LIMIT 1
+)`;
+
+const idsOf = (rows: readonly { id: string }[]): Set<string> => new Set(rows.map(({ id }) => id));
+
+const isBehindAnother = sql`event.order_position > ${firstInLine(sql`event`, sql`order_position`)}`;
+
+// `callNextInLine` ends either delay. The long one matters only if someone removes the event ahead by hand. The short
+// one is for an event that is first in line, as after a replay, while a later one is being sent.
+const park = prepare(sql`
+  UPDATE hdb_catalog.event_log event
+  SET next_retry_at = ${utcNow} + CASE WHEN ${isBehindAnother} THEN interval '5 minutes' ELSE interval '1 second' END
+  WHERE event.id = ANY ($2::text[]) AND (
+    ${isBehindAnother} OR event.order_key IN (SELECT unnest(ARRAY(
+      SELECT order_key FROM hdb_catalog.event_log WHERE id = ANY (ARRAY(${claimedIds('event', sql`$1::text`)}))
+    )))
+  ) RETURNING event.id`);
+
+/** Moves the events that must wait for another out of the way, so that no later search reads them again. */
+export async function parkBlocked(
+  connection: Connection,
+  trigger: string,
+  ids: readonly string[],
+): Promise<Set<string>> {
+  return idsOf(await connection.run(park, [trigger, ids]));
+}
+
+const callNext = prepare(sql`
+  UPDATE hdb_catalog.event_log SET next_retry_at = NULL
+  WHERE next_retry_at IS NOT NULL AND id <> ALL ($1::text[]) AND id = ANY (ARRAY(
+    SELECT ${firstInLine(sql`event`, sql`id`)} FROM hdb_catalog.event_log event WHERE event.id = ANY ($1::text[])
+  ))`);
+
+/** After an attempt at each of these, makes the first in its line due, unless that is the event itself. */
+export async function callNextInLine(connection: Connection, ids: readonly string[]): Promise<void> {
+  await connection.run(callNext, [ids]);
+}
+
+const isUpdate = (row: Sql): Sql => sql`${row}.payload ->> 'op' = 'UPDATE'`;
+
+/** An event that has been tried keeps its body, since the receiver may know it by its id. */
+const opensWindow = sql`
+  event.id = ANY ($1::text[]) AND event.order_key IS NOT NULL AND event.tries = 0 AND ${isUpdate(sql`event`)}
+  AND ${isStillPending}`;
+
+const postpone = prepare(sql`
+  UPDATE hdb_catalog.event_log event SET next_retry_at = event.created_at + make_interval(secs => $2)
+  WHERE ${opensWindow} AND event.created_at + make_interval(secs => $2) > ${utcNow}
+  RETURNING event.id`);
+
+/** Puts off the updates whose window is still open. */
+export async function postponeRecent(
+  connection: Connection,
+  ids: readonly string[],
+  windowMs: number,
+): Promise<Set<string>> {
+  return idsOf(await connection.run(postpone, [ids, windowMs / 1000]));
+}
+
+const merge = prepare(sql`
+  WITH run AS MATERIALIZED (
+    SELECT event.id AS first_id, event.order_key, event.created_at, event.payload #> '{data,old}' AS old_row,
+      last.id AS last_id, last.order_position AS last_position
+    FROM hdb_catalog.event_log event, LATERAL (
+      SELECT later.id, later.order_position FROM hdb_catalog.event_log later
+      WHERE ${inLineWith(sql`event`, sql`later`)} AND later.order_position > event.order_position
+        AND later.order_position < coalesce(
+          ${firstInLine(sql`event`, sql`order_position`, sql`NOT (${isUpdate(sql`other`)} AND other.tries = 0)`)},
+          9223372036854775807
+        )
+      ORDER BY later.order_position DESC LIMIT 1
+    ) last
+    WHERE ${opensWindow}
+  ), superseded AS (
+    UPDATE hdb_catalog.event_log SET archived = true, next_retry_at = NULL WHERE id = ANY (ARRAY(
+      SELECT unnest(ARRAY(
+        SELECT earlier.id FROM hdb_catalog.event_log earlier
+        WHERE ${inLineWith(sql`run`, sql`earlier`)} AND earlier.order_position < run.last_position
+      )) FROM run
+    ))
+  )
+  UPDATE hdb_catalog.event_log event
+  SET payload = jsonb_set(event.payload, '{data,old}', coalesce(run.old_row, 'null')),
+    created_at = run.created_at, next_retry_at = NULL
+  FROM run WHERE event.id = run.last_id
+  RETURNING run.first_id AS first, event.id AS last`);
+
+/** Folds each unbroken run of updates into its last, which it returns by the id of the first. */
+export async function mergeUpdates(connection: Connection, ids: readonly string[]): Promise<Map<string, string>> {
+  const runs = await connection.run<{ first: string; last: string }>(merge, [ids]);
+  return new Map(runs.map(({ first, last }) => [first, last]));
+}

@@ -1,0 +1,112 @@
+import type { CronTrigger } from '../../src/model/cron-trigger.js';
+import type { Model } from '../../src/model/model.js';
+import type { Connection } from '../../src/postgres/connection.js';
+import { param, sql } from '../../src/postgres/sql.js';
+
+interface Plan {
+  readonly name: string;
+  /** Null for a trigger that we have not planned yet. */
+  readonly schedule: string | null;
+  readonly timeZone: string;
+  readonly plannedUntil: Date | null;
+  /** Null when the schedule has no more times. */
+  readonly replanAt: Date | null;
+  readonly now: Date;
+}
+
+/** Future events are rows, as in Hasura, so that they can be listed and deleted one by one. */
+const EVENTS_AHEAD = 100;
+const MAX_MISSED_PER_ROUND = 1000;
+const CATCH_UP_MS = 1000;
+
+async function forgetRemoved(connection: Connection, model: Model): Promise<void> {
+  const declared = model.document.cron_triggers.map(({ name }) => name);
+  await connection.query(sql`
+    WITH removed AS (
+      DELETE FROM hdb_catalog.rowcast_cron_plans WHERE trigger_name <> ALL (${param(declared)}::text[])
+      RETURNING trigger_name
+    )
+    DELETE FROM hdb_catalog.hdb_cron_events WHERE trigger_name IN (SELECT trigger_name FROM removed)`);
+}
+
+/** Without a plan of ours, one goes on from the last event that Hasura made, which was in UTC. */
+function readPlans(connection: Connection, names: readonly string[]): Promise<Plan[]> {
+  return connection.query<Plan>(sql`
+    SELECT name, plan.schedule, coalesce(plan.time_zone, 'UTC') AS "timeZone", plan.replan_at AS "replanAt", now(),
+      coalesce(
+        plan.planned_until, (SELECT max(scheduled_time) FROM hdb_catalog.hdb_cron_events WHERE trigger_name = name)
+      ) AS "plannedUntil"
+    FROM unnest(${param(names)}::text[]) AS name
+    LEFT JOIN hdb_catalog.rowcast_cron_plans plan ON plan.trigger_name = name`);
+}
+
+function timesAfter({ schedule }: CronTrigger, from: Date, count: number, until?: Date): Date[] {
+  const times: Date[] = [];
+  for (let time = schedule.next(from); time && times.length < count; time = schedule.next(time)) {
+    if (until && time > until) break;
+    times.push(time);
+  }
+  return times;
+}
+
+/** The times that lack an event, given that those up to `from` have one. */
+function extend(trigger: CronTrigger, from: Date, now: Date): { times: Date[]; replanAt: Date | null } {
+  const missed = timesAfter(trigger, from, MAX_MISSED_PER_ROUND, now);
+  if (missed.length === MAX_MISSED_PER_ROUND) return { times: missed, replanAt: now };
+  const ahead = timesAfter(trigger, now, EVENTS_AHEAD);
+  return { times: [...missed, ...ahead.filter((time) => time > from)], replanAt: ahead[EVENTS_AHEAD / 4] ?? null };
+}
+
+/** Returns when this trigger needs planning again. */
+async function planTrigger(connection: Connection, trigger: CronTrigger, plan: Plan): Promise<Date | null> {
+  const { now, plannedUntil } = plan;
+  const { expression, timeZone } = trigger.schedule;
+  const name = param(trigger.name);
+  const isChanged = (plan.schedule ?? expression) !== expression || plan.timeZone !== timeZone;
+  if (isChanged) {
+    await connection.query(sql`
+      DELETE FROM hdb_catalog.hdb_cron_events
+      WHERE trigger_name = ${name} AND scheduled_time > now() AND status = 'scheduled' AND tries = 0`);
+  } else if (plan.schedule !== null && !(plan.replanAt && plan.replanAt <= now)) return plan.replanAt;
+
+  // After an outage, the times that were missed still fire if they are within the tolerance.
+  const earliest = now.getTime() - trigger.retry.toleranceSeconds * 1000;
+  const from = isChanged || !plannedUntil ? now : new Date(Math.max(plannedUntil.getTime(), earliest));
+  const { times, replanAt } = extend(trigger, from, now);
+  await connection.query(sql`
+    WITH added AS (
+      INSERT INTO hdb_catalog.hdb_cron_events (id, trigger_name, scheduled_time, status, tries, created_at)
+      SELECT gen_random_uuid(), ${name}, moment, 'scheduled', 0, now()
+      FROM unnest(${param(times)}::timestamptz[]) AS moment
+      WHERE NOT EXISTS (SELECT FROM hdb_catalog.hdb_cron_events WHERE trigger_name = ${name} AND scheduled_time = moment)
+    )
+    INSERT INTO hdb_catalog.rowcast_cron_plans (trigger_name, schedule, time_zone, planned_until, replan_at)
+    VALUES (${name}, ${param(expression)}, ${param(timeZone)}, ${param(times.at(-1) ?? from)}, ${param(replanAt)})
+    ON CONFLICT (trigger_name) DO UPDATE
+    SET (schedule, time_zone, planned_until, replan_at) =
+      (excluded.schedule, excluded.time_zone, excluded.planned_until, excluded.replan_at)`);
+  return replanAt;
+}
+
+/**
+ * Makes the rows of future cron events match the model. Instances take turns, so each time gets one row.
+ * Returns the milliseconds until it should be done again.
+ */
+export async function planCronEvents(connection: Connection, model: Model): Promise<number> {
+  await connection.query(sql`SELECT pg_advisory_xact_lock(hashtext('rowcast cron'))`);
+  // An instance that has yet to hear of a change must not undo it.
+  const newer = await connection.query(
+    sql`SELECT FROM hdb_catalog.hdb_metadata WHERE resource_version > ${param(model.resourceVersion)}`,
+  );
+  if (newer.length > 0) return CATCH_UP_MS;
+
+  await forgetRemoved(connection, model);
+  const triggers = new Map(model.cronTriggers.map((trigger) => [trigger.name, trigger]));
+  let againInMs = Infinity;
+  for (const plan of await readPlans(connection, [...triggers.keys()])) {
+    const trigger = triggers.get(plan.name);
+    const replanAt = trigger && (await planTrigger(connection, trigger, plan));
+    if (replanAt) againInMs = Math.min(againInMs, replanAt.getTime() - plan.now.getTime());
+  }
+  return againInMs;
+}

@@ -1,0 +1,108 @@
+import { stringifyJson } from '../../src/json/stringify.js';
+import type { JsonValue, RawJson } from '../../src/json/value.js';
+import type { Queryable } from '../../src/postgres/connection.js';
+import { join, param, sql, type Sql } from '../../src/postgres/sql.js';
+import { jsonPage, type Page } from '../claims/page.js';
+import { isoMoment, isScheduled, scheduleTables } from './scheduled-events.js';
+
+export type ScheduleKind = keyof typeof scheduleTables;
+
+export interface ScheduleFilter extends Page {
+  readonly type: ScheduleKind;
+  readonly trigger_name?: string;
+  readonly event_id?: string;
+  readonly status?: readonly string[];
+  readonly get_rows_count?: boolean;
+}
+
+export interface Listing {
+  readonly rows: readonly RawJson[];
+  readonly count?: number;
+}
+
+export interface NewOneOff {
+  readonly webhook: string;
+  readonly schedule_at: string;
+  readonly payload?: JsonValue;
+  readonly headers: readonly object[];
+  readonly retry_conf: object;
+  readonly comment?: string;
+}
+
+const DELETE_BATCH = 5000;
+
+const ownColumns = {
+  cron: sql`event.trigger_name`,
+  one_off: sql`event.webhook_conf, event.retry_conf, event.payload, event.header_conf, event.comment`,
+};
+
+function conditionOf({ type, trigger_name: trigger, event_id: id, status }: ScheduleFilter): Sql {
+  const conditions = [sql`true`];
+  if (trigger !== undefined) conditions.push(scheduleTables[type].layout.belongsTo(param(trigger)));
+  if (id !== undefined) conditions.push(sql`event.id = ${param(id)}`);
+  if (status?.length) conditions.push(sql`event.status = ANY (${param(status)})`);
+  return join(conditions, sql` AND `);
+}
+
+async function list(
+  database: Queryable,
+  columns: Sql,
+  from: Sql,
+  order: Sql,
+  filter: ScheduleFilter,
+): Promise<Listing> {
+  const matching = sql`FROM ${from} WHERE ${conditionOf(filter)}`;
+  const rows = await jsonPage(database, sql`SELECT ${columns} ${matching} ORDER BY ${order}`, filter);
+  if (!filter.get_rows_count) return { rows };
+  const [total] = await database.query<{ count: number }>(sql`SELECT count(*)::float8 ${matching}`);
+  return { rows, count: total?.count };
+}
+
+/** In the order of their times. */
+export function listScheduledEvents(database: Queryable, filter: ScheduleFilter): Promise<Listing> {
+  const columns = sql`
+    event.id, ${ownColumns[filter.type]}, ${isoMoment(sql`event.scheduled_time`)} AS scheduled_time, event.status,
+    event.tries, ${isoMoment(sql`event.created_at`)} AS created_at, ${isoMoment(sql`event.next_retry_at`)} AS next_retry_at`;
+  const { events } = scheduleTables[filter.type].layout;
+  return list(database, columns, sql`${events} event`, sql`event.scheduled_time, event.id`, filter);
+}
+
+/** Newest first. */
+export function listScheduledAttempts(database: Queryable, filter: ScheduleFilter): Promise<Listing> {
+  const columns = sql`
+    log.id, log.event_id, log.status, log.request, log.response, ${isoMoment(sql`log.created_at`)} AS created_at`;
+  const { events, logs } = scheduleTables[filter.type].layout;
+  const from = sql`${logs} log JOIN ${events} event ON event.id = log.event_id`;
+  return list(database, columns, from, sql`log.created_at DESC, log.id DESC`, filter);
+}
+
+export async function insertOneOff(database: Queryable, event: NewOneOff): Promise<string> {
+  const id = crypto.randomUUID();
+  const json = [event.webhook, event.retry_conf, event.payload, event.headers].map((value) =>
+    param(stringifyJson(value)),
+  );
+  await database.query(sql`
+    INSERT INTO hdb_catalog.hdb_scheduled_events
+      (id, scheduled_time, webhook_conf, retry_conf, payload, header_conf, comment, status, tries, created_at)
+    VALUES (${param(id)}, ${param(event.schedule_at)}, ${join(json)}, ${param(event.comment)}, 'scheduled', 0, now())`);
+  return id;
+}
+
+/** False when there is no such event. */
+export async function deleteScheduledEvent(database: Queryable, kind: ScheduleKind, id: string): Promise<boolean> {
+  const { events } = scheduleTables[kind].layout;
+  return (await database.query(sql`DELETE FROM ${events} WHERE id = ${param(id)} RETURNING id`)).length > 0;
+}
+
+/** Deletes finished events of both kinds in batches, and with them their invocation logs. */
+export async function deleteOldScheduledEvents(database: Queryable, hours: number, signal: AbortSignal): Promise<void> {
+  for (const { layout } of Object.values(scheduleTables)) {
+    const deleteSome = sql`
+      DELETE FROM ${layout.events} WHERE id = ANY (ARRAY(
+        SELECT event.id FROM ${layout.events} event
+        WHERE NOT ${isScheduled} AND event.scheduled_time < now() - ${param(hours)}::float8 * interval '1 hour'
+        LIMIT ${param(DELETE_BATCH)} FOR UPDATE SKIP LOCKED
+      )) RETURNING 1`;
+    while (!signal.aborted && (await database.query(deleteSome)).length === DELETE_BATCH);
+  }
+}

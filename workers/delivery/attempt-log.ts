@@ -1,0 +1,56 @@
+// The JSON of the invocation logs, in Hasura's layout.
+import { CREDENTIAL_HEADER, REDACTED, type Webhook } from '../../src/model/webhook.js';
+import type { WebhookResponse } from '../../src/webhook/client.js';
+
+export const standardHeaders = { 'content-type': 'application/json', 'user-agent': 'rowcast' };
+
+const NOT_ASCII = /[\u0080-\uffff]/g;
+
+const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+/** What a receiver sends must fit a database in any encoding. */
+const toAscii = (value: object): string => JSON.stringify(value).replace(NOT_ASCII, escape);
+
+/** Postgres cannot read a NUL out of JSON, which would break users' queries on the log. */
+const scrub = (text: string, secrets: readonly string[]): string =>
+  secrets.reduce((rest, secret) => rest.replaceAll(secret, REDACTED), text.replaceAll('\0', '\ufffd'));
+
+const shownHeaders = new WeakMap<Webhook, string>();
+
+function headersOf(webhook: Webhook): string {
+  let shown = shownHeaders.get(webhook);
+  if (shown === undefined) {
+    const standard = Object.entries(standardHeaders).filter(([name]) => !Object.hasOwn(webhook.headers, name));
+    shown = toAscii([...standard.map(([name, value]) => ({ name, value })), ...webhook.shownHeaders]);
+    shownHeaders.set(webhook, shown);
+  }
+  return shown;
+}
+
+/** `payload` is the event before any transform, whose results may hold secrets. */
+export const loggedRequest = (payload: string, webhook?: Webhook): string =>
+  `{"payload":${payload},"headers":${webhook ? headersOf(webhook) : '[]'},"version":"2"}`;
+
+export function loggedResponse(response: WebhookResponse, body: string, { secrets }: Webhook): string {
+  const headers = Object.entries(response.headers).flatMap(([name, values = []]) =>
+    [values].flat().map((value) => ({ name, value: CREDENTIAL_HEADER.test(name) ? REDACTED : scrub(value, secrets) })),
+  );
+  const { status, truncated } = response;
+  const data = { status, headers, body: scrub(body, secrets), truncated: truncated || undefined };
+  return toAscii({ type: 'webhook_response', version: '2', data });
+}
+
+export const loggedFailure = (message: string, webhook?: Webhook): string =>
+  toAscii({ type: 'client_error', version: '2', data: { message: scrub(message, webhook?.secrets ?? []) } });
+
+let idPrefix = { at: 0, text: '' };
+
+/** Starts with the time, as events' ids do, so that new rows land together in the index. */
+export function attemptId(): string {
+  const now = Date.now();
+  if (idPrefix.at !== now) {
+    const digits = now.toString(16).padStart(12, '0');
+    idPrefix = { at: now, text: `${digits.slice(0, 8)}-${digits.slice(8)}` };
+  }
+  return idPrefix.text + crypto.randomUUID().slice(idPrefix.text.length);
+}

@@ -1,0 +1,115 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import type { Logger } from 'pino';
+import type { EventSettings } from '../../src/config/settings/events.js';
+import type { JobQueue, JobWorker } from '../queue/backend.js';
+import { lazily, type Queues } from '../queue/queues.js';
+import { Routine } from '../queue/routine.js';
+import { troubleReporter } from '../queue/trouble.js';
+import type { Claim } from './claim.js';
+import { Relay } from './relay.js';
+import { Sender } from './sender.js';
+import type { Backlog } from './stream.js';
+
+/** A job holds ids and no row data. Losing one loses nothing: its claim runs out, and the events are claimed again. */
+interface DeliveryJob extends Claim {
+  readonly backlog: string;
+  readonly trigger: string;
+  /** Of the metadata that it was claimed under. */
+  readonly version: number;
+}
+
+const QUEUE_NAME = 'rowcast-events';
+// Lanes limit requests, each for its own trigger. A limit on jobs would let one trigger's slow jobs hold up the rest.
+const workSettings = { concurrency: 1_000_000, maxStalledCount: 0 };
+const CATCH_UP = { stepMs: 20, steps: 100 };
+const LAST_WRITE_MS = 2000;
+
+const within = (ms: number, work: Promise<unknown>): Promise<unknown> =>
+  Promise.race([work, sleep(ms, null, { ref: false })]);
+
+/** Delivery in one process: a relay for each backlog, and one BullMQ worker for all of them. */
+export class Dispatcher {
+  readonly #relays = new Map<string, Relay>();
+  readonly #retiring = new Map<Relay, Promise<void>>();
+  readonly #sender: Sender;
+  readonly #queue: () => Promise<JobQueue<DeliveryJob>>;
+  readonly #opener: Routine;
+  #worker: JobWorker | undefined;
+  #version = 0;
+
+  constructor(
+    queues: Queues,
+    readonly settings: EventSettings,
+    readonly log: Logger,
+  ) {
+    this.#sender = new Sender(settings.eventsMaxResponseBytes);
+    const report = troubleReporter(log, 'cannot open the job queue, so no event is being delivered');
+    this.#queue = lazily(() => queues.queue<DeliveryJob>(QUEUE_NAME));
+    this.#opener = new Routine(async () => {
+      await this.#queue();
+      this.#worker ??= await queues.worker<DeliveryJob>(QUEUE_NAME, ({ data }) => this.#process(data), workSettings);
+      return undefined;
+    }, report);
+  }
+
+  /** Connects to the queue now. Otherwise the first event does it. */
+  open(): void {
+    if (!this.#worker) this.#opener.runIn();
+  }
+
+  update(backlogs: readonly Backlog[], version: number): void {
+    this.#version = version;
+    for (const [name, relay] of this.#relays) {
+      const next = backlogs.find((backlog) => backlog.name === name);
+      if (!isDeepStrictEqual(next?.connection, relay.backlog.connection)) this.#retire(name, relay);
+    }
+    for (const { streams, ...backlog } of backlogs) {
+      const relay = this.#relays.get(backlog.name) ?? this.#startRelay(backlog);
+      relay.setStreams(streams);
+    }
+  }
+
+  #startRelay(backlog: Omit<Backlog, 'streams'>): Relay {
+    const enqueue = async (trigger: string, claim: Claim): Promise<void> => {
+      this.open();
+      const job = { ...claim, backlog: backlog.name, trigger, version: this.#version };
+      await (await this.#queue()).add('deliver', job, { jobId: `claim-${claim.id}` });
+    };
+    const onError = troubleReporter(this.log.child({ backlog: backlog.name }), 'events are held up');
+    const relay = new Relay(backlog, { settings: this.settings, sender: this.#sender, enqueue, onError });
+    this.#relays.set(backlog.name, relay);
+    return relay;
+  }
+
+  #retire(name: string, relay: Relay): void {
+    this.#relays.delete(name);
+    const retired = relay.drain().then(() => relay.close());
+    this.#retiring.set(
+      relay,
+      retired.finally(() => this.#retiring.delete(relay)),
+    );
+  }
+
+  wake(backlog: string): void {
+    this.#relays.get(backlog)?.wake();
+  }
+
+  async #process({ backlog, trigger, version, id, ids }: DeliveryJob): Promise<void> {
+    // Another instance may have heard of a change of metadata a moment before this one.
+    for (let step = 0; step < CATCH_UP.steps && this.#version < version; step++) await sleep(CATCH_UP.stepMs);
+    await this.#relays.get(backlog)?.take(trigger, { id, ids });
+  }
+
+  /** Requests that have begun get `graceMs` to end. The rest is given back, for another worker to take at once. */
+  async close(graceMs: number): Promise<void> {
+    await within(LAST_WRITE_MS, this.#opener.stop());
+    void this.#worker?.close().catch(troubleReporter(this.log, 'cannot close the job queue'));
+    for (const [name, relay] of this.#relays) this.#retire(name, relay);
+    const retired = Promise.all(this.#retiring.values());
+    await within(graceMs, retired);
+    await this.#sender.close();
+    await within(LAST_WRITE_MS, retired);
+    await within(LAST_WRITE_MS, Promise.all([...this.#retiring.keys()].map((relay) => relay.close())));
+  }
+}

@@ -1,0 +1,139 @@
+import type { EventSettings } from '../../src/config/settings/events.js';
+import { prepare } from '../../src/postgres/connection.js';
+import { Database } from '../../src/postgres/database.js';
+import { sql } from '../../src/postgres/sql.js';
+import { declineClaim, lockStream } from '../../triggers/claims/claims.js';
+import { Routine } from '../queue/routine.js';
+import { claimNext, type Claim } from './claim.js';
+import { Lane } from './lane.js';
+import type { Sender } from './sender.js';
+import type { Backlog, Stream } from './stream.js';
+import { lightly } from './transactions.js';
+
+export interface RelayOptions {
+  readonly settings: EventSettings;
+  readonly sender: Sender;
+  readonly enqueue: (trigger: string, claim: Claim) => Promise<void>;
+  readonly onError: (error: unknown) => void;
+}
+
+interface Route {
+  readonly lane: Lane;
+  readonly claimer: Routine;
+}
+
+// A pool of its own, so that no backlog takes connections from requests.
+const MAX_CONNECTIONS = 4;
+/** Leases run out without a commit, so the table is searched now and then even when nothing has moved. */
+const SEARCHES_PER_LEASE = 4;
+/** Searching rests this many times as long as it took, and so has a bounded share of a busy database. */
+const REST_FACTOR = 3;
+
+const readSnapshot = prepare(sql`SELECT pg_current_snapshot()::text AS snapshot`);
+
+/** Watches one table of events, claims those that are due, and turns the claims into jobs. */
+export class Relay {
+  readonly #routes = new Map<string, Route>();
+  readonly #jobs = new Set<Promise<unknown>>();
+  readonly #database: Database;
+  readonly #watcher: Routine;
+  readonly #searcher: Routine;
+  #snapshot: string | undefined;
+  #restUntil = 0;
+
+  constructor(
+    readonly backlog: Omit<Backlog, 'streams'>,
+    readonly options: RelayOptions,
+  ) {
+    const maxConnections = Math.min(backlog.connection.maxConnections, MAX_CONNECTIONS);
+    this.#database = new Database({ ...backlog.connection, maxConnections, poolTimeoutSeconds: 0 });
+    this.#watcher = new Routine(() => this.#watch(), options.onError);
+    this.#searcher = new Routine(() => this.#search(), options.onError);
+    this.#watcher.runIn();
+  }
+
+  setStreams(streams: readonly Stream[]): void {
+    const byTrigger = new Map(streams.map((stream) => [stream.trigger, stream]));
+    for (const [trigger, { lane }] of this.#routes) lane.stream = byTrigger.get(trigger);
+    for (const stream of streams) {
+      if (this.#routes.has(stream.trigger)) continue;
+      const lane = new Lane(stream, { ...this.options, database: this.#database, onProgress: () => this.wake() });
+      this.#routes.set(stream.trigger, { lane, claimer: new Routine(() => this.#claim(lane), this.options.onError) });
+    }
+    this.wake();
+  }
+
+  wake(): void {
+    this.#searcher.runIn(this.#restUntil - performance.now());
+  }
+
+  /** The snapshot moves with every commit, and reading it touches no table. */
+  async #watch(): Promise<number> {
+    const [row] = await this.#database.run<{ snapshot: string }>(readSnapshot, []);
+    if (row?.snapshot !== this.#snapshot) this.wake();
+    this.#snapshot = row?.snapshot;
+    return this.backlog.pollMs;
+  }
+
+  async #search(): Promise<number | undefined> {
+    if (performance.now() < this.#restUntil) return this.#restUntil - performance.now();
+    let againInMs = (this.options.settings.eventsLeaseSeconds * 1000) / SEARCHES_PER_LEASE;
+    const triggers = [...this.#routes].filter(([, { lane }]) => lane.room(0) > 0).map(([trigger]) => trigger);
+    if (triggers.length === 0) return againInMs;
+    const found = await lightly(this.#database, async (connection) => {
+      const startedAt = performance.now();
+      const next = await this.backlog.table.next(connection, triggers);
+      const tookMs = performance.now() - startedAt;
+      this.#restUntil = performance.now() + Math.min(tookMs * REST_FACTOR, this.backlog.pollMs);
+      return next;
+    });
+    for (const { trigger, waitMs } of found) {
+      if (waitMs <= 0) this.#routes.get(trigger)?.claimer.runIn();
+      else againInMs = Math.min(againInMs, waitMs);
+    }
+    return againInMs;
+  }
+
+  async #claim(lane: Lane): Promise<number | undefined> {
+    const { stream } = lane;
+    if (!stream || lane.room(0) <= 0) return undefined;
+    const { claim, againInMs } = await lightly(
+      this.#database,
+      (connection) =>
+        claimNext(connection, stream, (queued) => lane.room(queued), this.options.settings.eventsLeaseSeconds),
+      lockStream(stream),
+    );
+    if (!claim) return againInMs;
+    try {
+      await this.options.enqueue(stream.trigger, claim);
+    } catch (error) {
+      await lightly(this.#database, (connection) => declineClaim(connection, claim.id));
+      throw error;
+    }
+    return againInMs;
+  }
+
+  /** Runs a job. One for a trigger that is unknown here is given back. */
+  async take(trigger: string, claim: Claim): Promise<void> {
+    const job =
+      this.#routes.get(trigger)?.lane.take(claim) ??
+      lightly(this.#database, (connection) => declineClaim(connection, claim.id));
+    this.#jobs.add(job);
+    await job.finally(() => this.#jobs.delete(job));
+  }
+
+  /** Starts nothing new, and ends when the requests that have begun are recorded. */
+  async drain(): Promise<void> {
+    const routes = [...this.#routes.values()];
+    for (const { lane } of routes) lane.stream = undefined;
+    await Promise.all(
+      [this.#watcher, this.#searcher, ...routes.map(({ claimer }) => claimer)].map((each) => each.stop()),
+    );
+    while (this.#jobs.size > 0) await Promise.allSettled(this.#jobs);
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.#routes.values()].map(({ lane }) => lane.close()));
+    await this.#database.close();
+  }
+}

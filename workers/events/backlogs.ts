@@ -1,0 +1,30 @@
+import type { EventSettings } from '../../src/config/settings/events.js';
+import type { EventTrigger } from '../../src/model/event-trigger.js';
+import type { Model } from '../../src/model/model.js';
+import { dueInEventLog } from '../../triggers/log/event-log.js';
+import type { Backlog } from '../delivery/stream.js';
+import { EventStream } from './event-stream.js';
+
+// A trigger that a change of metadata leaves alone keeps its stream, and so its place in the queue.
+const streams = new WeakMap<EventTrigger, EventStream>();
+
+function streamOf(trigger: EventTrigger): EventStream {
+  const stream = streams.get(trigger) ?? new EventStream(trigger);
+  streams.set(trigger, stream);
+  return stream;
+}
+
+export const sourceBacklog = (source: string): string => `source ${source}`;
+
+export function eventBacklogs(model: Model, settings: EventSettings): Backlog[] {
+  if (settings.eventsFetchBatchSize === 0) return [];
+  return [...model.sources.values()]
+    .filter(({ eventTriggers }) => eventTriggers.length > 0)
+    .map(({ name, connection, eventTriggers }) => ({
+      name: sourceBacklog(name),
+      connection,
+      table: dueInEventLog,
+      pollMs: Math.max(settings.eventsFetchIntervalMs, 1),
+      streams: eventTriggers.filter(({ paused }) => !paused.delivery).map(streamOf),
+    }));
+}

@@ -1,0 +1,67 @@
+import type { EventTrigger } from '../../src/model/event-trigger.js';
+import type { Connection } from '../../src/postgres/connection.js';
+import { lockStream } from '../../triggers/claims/claims.js';
+import { dueInEventLog, loadEvents, recordResults, type LoggedEvent } from '../../triggers/log/event-log.js';
+import { callNextInLine, mergeUpdates, parkBlocked, postponeRecent } from '../../triggers/log/order.js';
+import { plainDue, type Due, type Message, type Result, type Stream } from '../delivery/stream.js';
+
+// Most of what an ordered search finds may be blocked, so it reads on even when few events are wanted.
+const MIN_ORDERED_SEARCH = 200;
+
+const idsOf = (events: readonly { id: string }[]): string[] => events.map(({ id }) => id);
+
+/** Hasura's payload. */
+function bodyOf({ id, schema, table, payload, tries, createdAt }: LoggedEvent, { name, retry }: EventTrigger): string {
+  const json = JSON.stringify;
+  return (
+    `{"created_at":${json(createdAt)},"delivery_info":{"current_retry":${tries},"max_retries":${retry.retries}},` +
+    `"event":${payload},"id":${json(id)},"table":{"name":${json(table)},"schema":${json(schema)}},` +
+    `"trigger":{"name":${json(name)}}}`
+  );
+}
+
+/** The events of one event trigger. */
+export class EventStream implements Stream {
+  readonly kind = 'event';
+  readonly trigger: string;
+  readonly limits: Stream['limits'];
+
+  constructor(readonly definition: EventTrigger) {
+    this.trigger = definition.name;
+    this.limits = definition.limits;
+  }
+
+  async due(connection: Connection, limit: number): Promise<Due> {
+    const { orderKey, debounceMs } = this.definition;
+    if (!orderKey) return plainDue(dueInEventLog, connection, this.trigger, limit);
+
+    const found = await plainDue(dueInEventLog, connection, this.trigger, Math.max(limit, MIN_ORDERED_SEARCH));
+    if (found.events.length === 0) return found;
+    const parked = await parkBlocked(connection, this.trigger, idsOf(found.events));
+    let events = found.events.filter(({ id }) => !parked.has(id));
+    if (debounceMs !== undefined) {
+      const postponed = await postponeRecent(connection, idsOf(events), debounceMs);
+      events = events.filter(({ id }) => !postponed.has(id));
+      const merged = await mergeUpdates(connection, idsOf(events.slice(0, limit)));
+      events = events.map((event) => ({ ...event, id: merged.get(event.id) ?? event.id }));
+    }
+    const more = found.more || events.length > limit;
+    return { events: events.slice(0, limit), more };
+  }
+
+  async load(connection: Connection, ids: readonly string[]): Promise<Message[]> {
+    const { webhook, retry } = this.definition;
+    return (await loadEvents(connection, ids)).map((event) => {
+      const { id, tries, isOrdered } = event;
+      return { id, tries, body: bodyOf(event, this.definition), webhook, retry, isOrdered };
+    });
+  }
+
+  async record(connection: Connection, results: readonly Result[]): Promise<void> {
+    const ordered = results.filter(({ isOrdered }) => isOrdered).map(({ eventId }) => eventId);
+    // Without the lock, an event could be parked behind one that has just finished.
+    if (ordered.length > 0) await connection.script(lockStream(this));
+    await recordResults(connection, this.trigger, results);
+    if (ordered.length > 0) await callNextInLine(connection, ordered);
+  }
+}

@@ -1,0 +1,56 @@
+const MAX_TIMER_MS = 2 ** 31 - 1;
+const RETRY_MS = 500;
+
+/** Work that is done again and again, and never twice at once. It answers with the delay until its next run, if any. */
+export class Routine {
+  readonly #work: () => Promise<number | undefined>;
+  readonly #onError: (error: unknown) => void;
+  #running: Promise<void> | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #dueAt = Infinity;
+  #stopped = false;
+
+  constructor(work: () => Promise<number | undefined>, onError: (error: unknown) => void) {
+    this.#work = work;
+    this.#onError = onError;
+  }
+
+  /** Asks for a run that starts within this time, or else as soon as the current one ends. */
+  runIn(delayMs = 0): void {
+    const dueAt = performance.now() + delayMs;
+    if (dueAt >= this.#dueAt) return;
+    this.#dueAt = dueAt;
+    this.#arm();
+  }
+
+  #arm(): void {
+    clearTimeout(this.#timer);
+    if (this.#running || this.#stopped || this.#dueAt === Infinity) return;
+    const delayMs = this.#dueAt - performance.now();
+    if (delayMs > 0) {
+      this.#timer = setTimeout(() => this.#arm(), Math.min(Math.ceil(delayMs), MAX_TIMER_MS));
+      return;
+    }
+    this.#dueAt = Infinity;
+    this.#running = Promise.resolve().then(() => this.#run());
+  }
+
+  async #run(): Promise<void> {
+    try {
+      const delayMs = await this.#work();
+      if (delayMs !== undefined) this.runIn(delayMs);
+    } catch (error) {
+      this.#onError(error);
+      this.#dueAt = performance.now() + RETRY_MS;
+    }
+    this.#running = undefined;
+    this.#arm();
+  }
+
+  /** Waits for the current run, and starts no other. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+    await this.#running;
+  }
+}

@@ -1,0 +1,99 @@
+import type { Logger } from 'pino';
+import { messageOf } from '../../src/errors/rowcast-error.js';
+import type { CleanupEntry } from '../../src/metadata/document/event-trigger.js';
+import type { CurrentModel } from '../../src/model/current-model.js';
+import type { Source } from '../../src/model/source.js';
+import type { ConnectionOptions } from '../../src/postgres/database.js';
+import type { Databases } from '../../src/postgres/databases.js';
+import { beginCleanup, deleteOldEvents, endCleanup, triggersWithHistory } from '../../triggers/log/cleanup.js';
+import { deleteOldScheduledEvents } from '../../triggers/schedules/history.js';
+import { Routine } from '../queue/routine.js';
+import { troubleReporter } from '../queue/trouble.js';
+
+export interface RetentionOptions {
+  readonly models: CurrentModel;
+  readonly databases: Databases;
+  readonly metadataDatabase: ConnectionOptions;
+  readonly settings: { readonly eventsRetentionHours?: number };
+  readonly log: Logger;
+}
+
+const SWEEP_EVERY_MS = 10 * 60_000;
+const sweepDefaults = { batch_size: 5000, clean_invocation_logs: true, timeout: 60 };
+
+/** Deletes old events: by each trigger's `cleanup_config`, and by the retention setting for everything else. */
+export class Retention {
+  readonly #stopping = new AbortController();
+  readonly #scheduled: Routine;
+  readonly #sweeper: Routine;
+  readonly #stopFollowing: () => void;
+  #checkedUntil = new Date();
+
+  constructor(readonly options: RetentionOptions) {
+    const report = troubleReporter(options.log, 'cannot clean up old events');
+    this.#scheduled = new Routine(() => this.#runDueCleanups(), report);
+    this.#sweeper = new Routine(() => this.#sweep(), report);
+    this.#stopFollowing = options.models.onSwap(() => this.#scheduled.runIn());
+    this.#scheduled.runIn();
+    this.#sweeper.runIn();
+  }
+
+  /** One failure must not keep the other logs from being cleaned. */
+  async #try(what: string, work: () => Promise<unknown>): Promise<void> {
+    try {
+      if (!this.#stopping.signal.aborted) await work();
+    } catch (error) {
+      this.options.log.error({ of: what, reason: messageOf(error) }, 'cannot clean up old events');
+    }
+  }
+
+  async #runDueCleanups(): Promise<number> {
+    const [from, now] = [this.#checkedUntil, new Date()];
+    this.#checkedUntil = now;
+    let nextAt = Infinity;
+    for (const source of this.options.models.get().sources.values()) {
+      for (const { name, cleanup } of source.eventTriggers) {
+        if (!cleanup || cleanup.paused) continue;
+        const dueAt = cleanup.schedule.next(from);
+        if (dueAt && dueAt <= now) await this.#try(name, () => this.#runCleanup(source, name, cleanup, dueAt));
+        nextAt = Math.min(nextAt, cleanup.schedule.next(now)?.getTime() ?? Infinity);
+      }
+    }
+    return nextAt - Date.now();
+  }
+
+  async #runCleanup({ connection }: Source, trigger: string, config: CleanupEntry, dueAt: Date): Promise<void> {
+    const database = this.options.databases.of(connection);
+    const run = await beginCleanup(database, trigger, dueAt);
+    if (run) await endCleanup(database, run, await deleteOldEvents(database, trigger, config, this.#stopping.signal));
+  }
+
+  async #sweep(): Promise<number | undefined> {
+    const { models, databases, metadataDatabase, settings } = this.options;
+    const { eventsRetentionHours: hours } = settings;
+    if (hours === undefined) return undefined;
+    await this.#try('schedules', () =>
+      deleteOldScheduledEvents(databases.of(metadataDatabase), hours, this.#stopping.signal),
+    );
+    for (const source of models.get().sources.values()) {
+      if (source.declaredEventTriggers.size > 0) await this.#try(source.name, () => this.#sweepSource(source, hours));
+    }
+    return SWEEP_EVERY_MS;
+  }
+
+  async #sweepSource({ connection, eventTriggers, declaredEventTriggers }: Source, hours: number): Promise<void> {
+    const database = this.options.databases.of(connection);
+    for (const name of await triggersWithHistory(database)) {
+      const trigger = eventTriggers.find((candidate) => candidate.name === name);
+      // An inconsistent trigger may have a `cleanup_config` that keeps more.
+      if (trigger ? trigger.cleanup : declaredEventTriggers.has(name)) continue;
+      await deleteOldEvents(database, name, { ...sweepDefaults, clear_older_than: hours }, this.#stopping.signal);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#stopFollowing();
+    this.#stopping.abort();
+    await Promise.all([this.#scheduled.stop(), this.#sweeper.stop()]);
+  }
+}

@@ -1,0 +1,102 @@
+import { z } from 'zod';
+import { adminCall, type AdminCall } from '../../src/admin/extension.js';
+import type { Environment } from '../../src/config/setting.js';
+import { RowcastError } from '../../src/errors/rowcast-error.js';
+import { findCronTrigger } from '../../src/metadata/commands/cron-triggers.js';
+import {
+  anyJson,
+  comment,
+  flag,
+  listOf,
+  nonEmptyText,
+  optional,
+  withDefault,
+} from '../../src/metadata/document/common.js';
+import { scheduledRetrySchema } from '../../src/metadata/document/cron-trigger.js';
+import type { Model } from '../../src/model/model.js';
+import type { Database } from '../../src/postgres/database.js';
+import { headerSchema, resolveHeaders, resolveUrl } from '../../src/webhook/endpoint.js';
+import {
+  deleteScheduledEvent,
+  insertOneOff,
+  listScheduledAttempts,
+  listScheduledEvents,
+} from '../../triggers/schedules/history.js';
+import { moment, offset, rowCount, success, withDatabaseErrors } from '../delivery/call-parts.js';
+
+export interface ScheduleCallOptions {
+  readonly database: () => Database;
+  readonly environment: Environment;
+  /** Brings the rows of cron events up to date with the model. */
+  readonly plan: () => Promise<unknown>;
+  readonly onCreated: () => void;
+}
+
+const type = z.enum(['one_off', 'cron']);
+
+const createArgs = z.object({
+  webhook: nonEmptyText,
+  schedule_at: moment,
+  payload: optional(anyJson),
+  headers: listOf(headerSchema),
+  retry_conf: withDefault(scheduledRetrySchema, scheduledRetrySchema.parse({})),
+  comment,
+});
+
+const filterArgs = z
+  .object({
+    type,
+    trigger_name: optional(nonEmptyText),
+    event_id: optional(nonEmptyText),
+    status: optional(z.array(z.enum(['scheduled', 'locked', 'delivered', 'error', 'dead']))),
+    limit: optional(rowCount),
+    offset,
+    get_rows_count: flag,
+  })
+  .refine((args) => args.type !== 'cron' || (args.trigger_name ?? args.event_id), 'key "trigger_name" not found');
+
+/** The calls of the metadata API that work on cron events and one-off events. */
+export function scheduleCalls({
+  database,
+  environment,
+  plan,
+  onCreated,
+}: ScheduleCallOptions): Record<string, AdminCall> {
+  const checkTrigger = ({ document }: Model, args: z.output<typeof filterArgs>): void => {
+    if (args.type === 'cron' && args.trigger_name !== undefined) findCronTrigger(document, args.trigger_name);
+  };
+  const getInvocations = adminCall(filterArgs, async (args, { model }) => {
+    checkTrigger(model, args);
+    const { rows, count } = await listScheduledAttempts(database(), args);
+    return { invocations: rows, count };
+  });
+
+  return withDatabaseErrors({
+    create_scheduled_event: adminCall(createArgs, async (args) => {
+      // Resolved again when it is sent. A mistake is better found now, while the caller is there to hear of it.
+      resolveUrl(args.webhook, environment);
+      resolveHeaders(args.headers, environment);
+      const id = await insertOneOff(database(), args);
+      onCreated();
+      return { ...success, event_id: id };
+    }),
+
+    delete_scheduled_event: adminCall(z.object({ type, event_id: nonEmptyText }), async (args) => {
+      if (await deleteScheduledEvent(database(), args.type, args.event_id)) return success;
+      throw new RowcastError('not-exists', `scheduled event "${args.event_id}" not found`);
+    }),
+
+    get_cron_triggers: (_args, { model }) => Promise.resolve({ cron_triggers: model.document.cron_triggers }),
+
+    get_scheduled_events: adminCall(filterArgs, async (args, { model }) => {
+      checkTrigger(model, args);
+      if (args.type === 'cron') await plan();
+      const { rows, count } = await listScheduledEvents(database(), args);
+      return { events: rows, count };
+    }),
+
+    get_scheduled_event_invocations: getInvocations,
+    // Its name in earlier versions of Hasura.
+    get_event_invocations: getInvocations,
+  });
+}
