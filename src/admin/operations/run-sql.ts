@@ -11,10 +11,10 @@ import type { Connection, ScriptResult } from '../../postgres/connection.js';
 import { Database, type ConnectionOptions } from '../../postgres/database.js';
 import { describeFailure, fromPostgresError, sqlStateOf } from '../../postgres/errors.js';
 import { adminSql, literal, nothing, sql } from '../../postgres/sql.js';
+import { splitStatements } from '../../postgres/statements.js';
 import type { Draft } from '../draft.js';
 import type { Operation } from '../operation.js';
 import { followSchemaChanges } from '../schema-changes.js';
-import { splitStatements } from '../split-statements.js';
 
 const NO_TRANSACTION = '25P01';
 const NO_SAVEPOINT = '3B001';
@@ -80,7 +80,7 @@ async function outsideTransaction(args: Args, options: ConnectionOptions, draft:
     return await database.withConnection(async (connection) => {
       await connection.script(args.read_only ? sql`SET default_transaction_read_only = on` : nothing);
       let result;
-      for (const statement of splitStatements(args.sql)) result = await script(connection, statement);
+      for (const { text } of splitStatements(args.sql)) result = await script(connection, text);
       return result;
     });
   } finally {
