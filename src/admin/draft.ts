@@ -7,6 +7,7 @@ import { resolveModel } from '../model/resolve/model.js';
 import type { Connection } from '../postgres/connection.js';
 import { sql } from '../postgres/sql.js';
 import type { Reconciler } from './extension.js';
+import { nativeQueryFaults } from './native-query-check.js';
 import { gatherReadings, type Reload } from './readings.js';
 import { reconcile, sourceChanges } from './reconcile.js';
 import type { AdminServices, Snapshot } from './services.js';
@@ -82,9 +83,16 @@ export class Draft {
 
   /** Takes on an edited document, unless that breaks something. */
   async edit(document: MetadataDocument): Promise<void> {
+    const [snapshot, reloaded] = await this.#consistent(document);
+    const [fault] = await nativeQueryFaults(this.model, snapshot.model, this.transactions);
+    if (fault) throw fault;
+    this.adopt(snapshot, reloaded);
+  }
+
+  async #consistent(document: MetadataDocument): Promise<[Snapshot, Reload?]> {
     const proposed = await this.propose(document);
     const suspected = new Set(leftInconsistent(this.model, proposed.model).map(({ name }) => name));
-    if (suspected.size === 0) return this.adopt(proposed);
+    if (suspected.size === 0) return [proposed];
 
     // The edit may rely on a migration that was run behind our back.
     const sources = document.sources.filter((source) => !this.document.sources.includes(source));
@@ -93,7 +101,7 @@ export class Draft {
     const isBlamed = ({ name, type }: Inconsistency): boolean => suspected.has(name) || type === 'source';
     const broken = leftInconsistent(this.model, fresh.model).filter(isBlamed);
     if (broken.length > 0) throw refusalOfEdit(broken, this.document);
-    this.adopt(fresh, reload);
+    return [fresh, reload];
   }
 
   /** Refuses a removal that breaks what is left, or with `cascade` removes that too. */

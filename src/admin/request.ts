@@ -71,9 +71,11 @@ export function parseRequest(route: AdminRoute, body: JsonValue, identity: Ident
       const what = route === 'metadata' ? 'metadata command' : 'query type';
       throw new RowcastError('parse-failed', `unknown ${what} "${written}"`, { path });
     }
-    // On its oldest route, Hasura leaves `args` out of the path of a fault in the arguments' form.
-    const formPath = route === 'v1query' && !isJsonQuery(type) ? path.filter((step) => step !== 'args') : argsPath;
-    const place = (error: RowcastError) => error.under(...(error.code === 'parse-failed' ? formPath : argsPath));
+    const place = (error: RowcastError): RowcastError => {
+      // On its oldest route, Hasura leaves `args` out of the path of a fault in the arguments' form, but not in a value.
+      const isOfForm = error.code === 'parse-failed' && (!isJsonQuery(type) || error.path.length <= 1);
+      return error.under(...(route === 'v1query' && isOfForm ? path.filter((step) => step !== 'args') : argsPath));
+    };
     return { type, operation, args, version, place };
   };
   return { step: parseStep(body, []), resourceVersion: parseWith(envelope, body).resource_version };

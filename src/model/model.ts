@@ -1,7 +1,9 @@
 import type { ApiLimits } from '../metadata/document/api-limits.js';
 import type { MetadataDocument } from '../metadata/document/document.js';
+import type { Actions } from './actions/action.js';
 import type { CronTrigger } from './cron-trigger.js';
 import type { Inconsistency } from './inconsistency.js';
+import type { RestEndpoint } from './rest-endpoints.js';
 import type { Source } from './source.js';
 
 /** Each inherited role with its direct parents. Parents come before their heirs, and there is no cycle. */
@@ -13,6 +15,8 @@ export interface Model {
   readonly document: MetadataDocument;
   /** By name. An unreachable source is not here, but among the inconsistencies. */
   readonly sources: ReadonlyMap<string, Source>;
+  readonly actions: Actions;
+  readonly restEndpoints: readonly RestEndpoint[];
   readonly inheritedRoles: InheritedRoles;
   readonly inconsistencies: readonly Inconsistency[];
   readonly cronTriggers: readonly CronTrigger[];

@@ -61,6 +61,14 @@ export class SchemaDiff implements Renames {
     return (before && before !== after ? successorOf(before, after, name)?.name : undefined) ?? name;
   }
 
+  get hasRenames(): boolean {
+    const renamesColumn = ({ name, columns }: CatalogTable): boolean =>
+      columns.some((column) => this.field(name, column.name) !== column.name);
+    return (
+      this.moves.tables.size + this.moves.functions.size > 0 || [...this.before.tables.values()].some(renamesColumn)
+    );
+  }
+
   #versionsOf(table: QualifiedName) {
     return [this.before.tables.get(keyOf(table)), this.after.tables.get(keyOf(this.table(table)))] as const;
   }

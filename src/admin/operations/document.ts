@@ -12,6 +12,7 @@ import { shareUnchanged } from '../../metadata/share.js';
 import { describeInconsistency } from '../../model/inconsistency.js';
 import type { Model } from '../../model/model.js';
 import { initialDocument } from '../initial-document.js';
+import { nativeQueryFaults } from '../native-query-check.js';
 import { changing, reading, success, type Operation } from '../operation.js';
 import { reloadAll, type Reload } from '../readings.js';
 import { refusalFor } from '../verdict.js';
@@ -65,7 +66,6 @@ export const documentOperations = {
     const parsed = at(path, () => parseDocument(options.metadata, draft.document, under(path, warnings.onUnknownKey)));
     const document = shareUnchanged(draft.document, withUnexportedTriggers(parsed, draft.document));
     for (const message of notInEffect(document, draft.services.settings)) warnings.add('not-in-effect', message);
-    if (!options.allow_warnings) warnings.refuseAny();
 
     // Metadata is often applied after migrations that were run by another tool.
     const proposed = await draft.propose(document, reloadAll);
@@ -73,6 +73,11 @@ export const documentOperations = {
     if (inconsistencies.length > 0 && !options.allow_inconsistent_metadata) {
       throw refusalFor(inconsistencies, 'cannot continue due to inconsistent metadata');
     }
+    for (const fault of await nativeQueryFaults(draft.model, proposed.model, draft.transactions)) {
+      if (!options.allow_inconsistent_metadata) throw fault;
+      warnings.add(fault.code, fault.message);
+    }
+    if (!options.allow_warnings) warnings.refuseAny();
     draft.adopt(proposed, reloadAll);
     return isWrapped ? consistencyOf(proposed.model) : success;
   }),

@@ -4,12 +4,13 @@ import { isJsonObject, type JsonValue } from '../../json/value.js';
 import type { DocumentCommand } from '../../metadata/command.js';
 import { functionCommands } from '../../metadata/commands/functions.js';
 import { requireFreeName, updateRelationship } from '../../metadata/commands/relationships.js';
+import { renameSourceArgs, sourceCommands } from '../../metadata/commands/sources.js';
 import { tableAddress } from '../../metadata/commands/tables.js';
 import { nonEmptyText, qualifiedName, quoted, sameName, sourceName } from '../../metadata/document/common.js';
 import { updateTable } from '../../metadata/edit.js';
 import { parseWith } from '../../metadata/parse.js';
 import { required } from '../../model/reach.js';
-import { followRenames } from '../../model/rename.js';
+import { followRenames, followSourceRename } from '../../model/rename.js';
 import { changing, success, type Operation } from '../operation.js';
 
 export const asksForCascade = (args: JsonValue): boolean => isJsonObject(args) && args.cascade === true;
@@ -27,7 +28,7 @@ export function fromCommand(type: string, command: DocumentCommand): Operation {
 const renameArgs = tableAddress.extend({ name: nonEmptyText, new_name: nonEmptyText });
 const grantArgs = z.object({ source: sourceName, function: qualifiedName, role: nonEmptyText });
 
-/** Edits that need the model beside the document. */
+/** Edits that need more than the document's own layer knows. They take the place of commands of the same name. */
 export const editOperations = {
   rename_relationship: changing(async ({ args, draft, warnings }) => {
     const { source, table, name, new_name } = parseWith(renameArgs, args, warnings.onUnknownKey);
@@ -43,6 +44,13 @@ export const editOperations = {
         field: (owner, field) => (field === name && sameName(owner, table) ? new_name : field),
       }),
     );
+    return success;
+  }),
+
+  rename_source: changing(async ({ args, draft, warnings }) => {
+    const renamed = sourceCommands.rename_source(draft.document, args, warnings.onUnknownKey);
+    const { name, new_name } = parseWith(renameSourceArgs, args);
+    await draft.edit(followSourceRename(renamed, name, new_name));
     return success;
   }),
 

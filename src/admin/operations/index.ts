@@ -4,6 +4,7 @@ import { reading, type Operation } from '../operation.js';
 import type { AdminRoute, Operations } from '../request.js';
 import { testWebhookTransform } from '../test-webhook-transform.js';
 import { documentOperations } from './document.js';
+import { dropAction } from './drop-action.js';
 import { editOperations, fromCommand } from './edits.js';
 import { inspectionOperations } from './inspection.js';
 import { jsonQueryOperations } from './json-queries.js';
@@ -17,7 +18,13 @@ export function operationsByRoute(extensions: readonly AdminExtension[]): Record
   const calls = [{ test_webhook_transform: testWebhookTransform }, ...extensions.map((extension) => extension.calls)];
   const metadata = [
     ...Object.entries(documentCommands).map(([type, command]) => [type, fromCommand(type, command)] as const),
-    ...Object.entries({ ...editOperations, ...manyTableOperations, ...documentOperations, ...inspectionOperations }),
+    ...Object.entries({
+      ...editOperations,
+      ...manyTableOperations,
+      ...documentOperations,
+      ...inspectionOperations,
+      drop_action: dropAction,
+    }),
     ...calls.flatMap((table = {}) => Object.entries(table).map(([type, call]) => [type, fromCall(call)] as const)),
   ];
   const queries = Object.entries({ run_sql: runSql, ...jsonQueryOperations });

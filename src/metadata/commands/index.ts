@@ -1,6 +1,8 @@
 import type { DocumentCommand } from '../command.js';
+import { actionCommands } from './actions.js';
 import { apiLimitCommands } from './api-limits.js';
 import { cronTriggerCommands } from './cron-triggers.js';
+import { endpointCommands } from './endpoints.js';
 import { eventTriggerCommands } from './event-triggers.js';
 import { functionCommands } from './functions.js';
 import { nativeQueryCommands } from './native-queries.js';
@@ -23,6 +25,8 @@ export const documentCommands: Readonly<Record<string, DocumentCommand>> = {
   ...nativeQueryCommands,
   ...eventTriggerCommands,
   ...cronTriggerCommands,
+  ...actionCommands,
+  ...endpointCommands,
   ...apiLimitCommands,
   ...settingCommands,
 };

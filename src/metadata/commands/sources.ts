@@ -8,6 +8,8 @@ import { findSource, updateSource, without } from '../edit.js';
 
 const settings = { customization: optional(sourceCustomizationSchema), health_check: optional(jsonObject) };
 
+export const renameSourceArgs = z.object({ name: nonEmptyText, new_name: nonEmptyText });
+
 function requireFreeName({ sources, otherSources }: MetadataDocument, name: string): void {
   if ([...sources, ...otherSources].some((source) => source.name === name)) {
     throw new RowcastError('already-exists', `source with name "${name}" already exists`);
@@ -49,7 +51,7 @@ export const sourceCommands = {
     return { ...document, sources: without(document.sources, findSource(document, name)) };
   }),
 
-  rename_source: documentCommand(z.object({ name: nonEmptyText, new_name: nonEmptyText }), (document, args) => {
+  rename_source: documentCommand(renameSourceArgs, (document, args) => {
     requireFreeName(document, args.new_name);
     return updateSource(document, args.name, (source) => ({ ...source, name: args.new_name }));
   }),

@@ -20,6 +20,7 @@ export const functionConfigurationSchema = z.object({
   custom_name: optional(graphqlName),
   custom_root_fields: optional(customRootFields),
   exposed_as: optional(z.enum(['query', 'mutation'])),
+  infer_permissions: optional(z.boolean()),
   response: optional(anyJson),
   session_argument: optional(identifier),
 });

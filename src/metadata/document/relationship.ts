@@ -4,11 +4,14 @@ import { comment, identifier, nonEmptyText, optional, qualifiedName } from './co
 const columnList = z.array(identifier).min(1);
 
 const remoteForeignKey = z
-  .object({
-    column: optional(identifier),
-    columns: optional(z.union([identifier.transform((column) => [column]), columnList])),
-    table: qualifiedName,
-  })
+  .object(
+    {
+      column: optional(identifier),
+      columns: optional(z.union([identifier.transform((column) => [column]), columnList])),
+      table: qualifiedName,
+    },
+    'Expecting object { table, columns }.',
+  )
   .refine(({ column, columns }) => !column !== !columns, 'expected exactly one of "column" and "columns"')
   .transform(({ column, columns = [], table }) => {
     const [only, ...more] = column === undefined ? columns : [column];

@@ -7,7 +7,7 @@ type Scope = keyof Claims;
 
 interface Conflict {
   readonly name: string;
-  /** Sorted, so that every instance picks the same one to keep the name: the first. */
+  /** Sorted, so that every instance picks the same one to keep the name. */
   readonly claimants: readonly Claimant[];
 }
 
@@ -46,14 +46,17 @@ function reasonFor(scope: Scope, conflicts: readonly Conflict[]): string {
   );
 }
 
-/** Those that must be left out of the model for every root field and type to have one meaning. */
-export function resolveConflicts(claimants: readonly Claimant[]): Inconsistency[] {
+/** Those that must be left out for every root field and type to have one meaning. The `privileged` go first. */
+export function resolveConflicts(privileged: readonly Claimant[], others: readonly Claimant[]): Inconsistency[] {
+  const claimants = [...privileged, ...others];
   const losers = new Map<Claimant, string>();
   for (const scope of ['mutation', 'query', 'types'] as const) {
     const lost = new Map<Claimant, Conflict[]>();
     const remaining = claimants.filter((claimant) => !losers.has(claimant));
     for (const conflict of conflictsIn(scope, remaining)) {
-      for (const loser of conflict.claimants.slice(1)) lost.set(loser, [...(lost.get(loser) ?? []), conflict]);
+      const winner = conflict.claimants.find((rival) => privileged.includes(rival)) ?? conflict.claimants[0];
+      for (const loser of conflict.claimants.filter((rival) => rival !== winner))
+        lost.set(loser, [...(lost.get(loser) ?? []), conflict]);
     }
     for (const [loser, conflicts] of lost) losers.set(loser, reasonFor(scope, conflicts));
   }

@@ -2,13 +2,15 @@ import type { Catalog } from '../../catalog/catalog.js';
 import type { Environment } from '../../config/setting.js';
 import type { GraphqlSettings } from '../../config/settings/graphql.js';
 import type { Inconsistency } from '../inconsistency.js';
-import type { InheritedRoles } from '../model.js';
+import type { InheritedRoles, Model } from '../model.js';
 import type { NamingConvention } from '../source.js';
 
 /** What stays the same for as long as the process runs. */
 export interface Surroundings {
   readonly environment: Environment;
   readonly settings: GraphqlSettings;
+  /** Finds what only a layer above the model can, such as a saved query that no longer fits the schema. */
+  readonly inspect?: (model: Model) => readonly Inconsistency[];
 }
 
 /** What every stage of one source may use. */

@@ -57,7 +57,8 @@ export function resolveFunction(entry: FunctionEntry, neighbours: Neighbours, co
 
   const exposedAs = exposed_as ?? (found.isVolatile ? 'mutation' : 'query');
   const granted = entry.permissions.map(({ role }) => role);
-  const isInferred = exposedAs === 'query' && context.settings.inferFunctionPermissions;
+  const isInferred =
+    exposedAs === 'query' && (entry.configuration?.infer_permissions ?? context.settings.inferFunctionPermissions);
   return {
     name: found.name,
     description: entry.comment ?? found.comment,

@@ -3,9 +3,12 @@ import type { MetadataDocument } from '../../metadata/document/document.js';
 import type { SourceEntry } from '../../metadata/document/source.js';
 import { without } from '../../metadata/edit.js';
 import type { ConnectionOptions } from '../../postgres/database.js';
+import { actionClaimants } from '../actions/claims.js';
+import { resolveActions } from '../actions/resolve.js';
 import { resolveCronTrigger, type CronTrigger } from '../cron-trigger.js';
 import { attempt, inconsistency, type Inconsistency } from '../inconsistency.js';
 import type { InheritedRoles, Model } from '../model.js';
+import { resolveRestEndpoints } from '../rest-endpoints.js';
 import type { Source, SourceCustomization } from '../source.js';
 import { claimantsIn, type Claimant } from './claims.js';
 import { resolveConflicts } from './conflicts.js';
@@ -85,7 +88,15 @@ function resolveSources(
   const resolve = ({ entry, reading }: (typeof reachable)[number], excluded: readonly object[]) =>
     sourceWithout(excluded, entry, reading, inheritedRoles, surroundings);
 
-  const conflicts = resolveConflicts(reachable.flatMap((source) => resolve(source, []).claimants));
+  const whole = reachable.map((source) => resolve(source, []));
+  const privileged = actionClaimants(
+    document,
+    whole.map(({ value }) => value),
+  );
+  const conflicts = resolveConflicts(
+    privileged,
+    whole.flatMap(({ claimants }) => claimants),
+  );
   const losers = new Set(conflicts.map(({ entry }) => entry));
   found.push(...conflicts);
 
@@ -124,14 +135,18 @@ export function resolveModel(
 ): Model {
   const roles = resolveInheritedRoles(document.inherited_roles);
   const found = [...roles.inconsistencies];
-  return {
+  const sources = resolveSources(document, readings, roles.value, surroundings, found);
+  const model: Model = {
     resourceVersion,
     document,
-    sources: resolveSources(document, readings, roles.value, surroundings, found),
+    sources,
+    actions: resolveActions(document, sources, roles.value, surroundings.environment, found),
+    restEndpoints: resolveRestEndpoints(document, found),
     inheritedRoles: roles.value,
     cronTriggers: resolveCronTriggers(document, surroundings, found),
     apiLimits: document.api_limits,
     introspectionDisabledFor: new Set(document.graphql_schema_introspection?.disabled_for_roles),
     inconsistencies: found,
   };
+  return { ...model, inconsistencies: [...found, ...(surroundings.inspect?.(model) ?? [])] };
 }
