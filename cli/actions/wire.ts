@@ -1,0 +1,75 @@
+import { actionFeature } from '../../src/actions/feature.js';
+import { Handlers } from '../../src/actions/handler.js';
+import { ActionLog, migrateActionLog } from '../../src/actions/log.js';
+import type { AdminServices } from '../../src/admin/services.js';
+import type { Feature } from '../../src/execute/planner.js';
+import type { CurrentModel } from '../../src/model/current-model.js';
+import { seesInternalErrors } from '../../src/server/internal-errors.js';
+import { Claims } from '../../workers/actions/claims.js';
+import { Relay } from '../../workers/actions/relay.js';
+import { ResultWatch } from '../../workers/actions/watch.js';
+import { Wakeups } from '../../workers/delivery/wakeups.js';
+import type { Queues } from '../../workers/queue/queues.js';
+import { troubleReporter } from '../../workers/queue/trouble.js';
+
+export interface ActionService {
+  readonly feature: Feature;
+  /** Runs asynchronous actions in this process. Close what it gives before `queues`. */
+  startWorkers(models: CurrentModel, queues: Queues): { close(): Promise<void> };
+  close(): Promise<void>;
+}
+
+const RECORDED = 'actions recorded';
+const FINISHED = 'actions finished';
+
+type Services = Pick<AdminServices, 'databases' | 'metadataDatabase' | 'bus' | 'settings' | 'log'>;
+
+/** Every instance calls synchronous actions and records asynchronous ones; only one with workers runs those. */
+export async function createActionService(services: Services): Promise<ActionService> {
+  const { databases, metadataDatabase, bus, settings, log } = services;
+  const database = () => databases.of(metadataDatabase);
+  await database().transaction(migrateActionLog);
+
+  const handlers = new Handlers(settings);
+  const actionLog = new ActionLog(database);
+  const watch = new ResultWatch(actionLog, troubleReporter(log, 'cannot look for the results of actions'));
+  const wakeups = new Wakeups(bus, troubleReporter(log, 'cannot wake other instances'));
+  let relay: Relay | undefined;
+  const stopListening = wakeups.listen((news) => {
+    if (news === RECORDED) relay?.wake();
+    if (news === FINISHED) watch.wake();
+  });
+
+  const feature = actionFeature(handlers, {
+    log: actionLog,
+    wake: () => (relay ? relay.wake() : wakeups.send(RECORDED)),
+    settled: (id, signal) => watch.settled(id, signal),
+    showsInternalErrors: (identity) => seesInternalErrors(settings, identity),
+  });
+
+  const onFinish = (): void => {
+    watch.wake();
+    wakeups.send(FINISHED);
+  };
+
+  return {
+    feature,
+    startWorkers(models, queues) {
+      const claims = new Claims(database, settings.asyncActionsLeaseSeconds);
+      const isOn = settings.asyncActionsFetchIntervalMs > 0;
+      relay = isOn ? new Relay({ claims, models, settings, log, onFinish }, queues) : undefined;
+      relay?.wake();
+      const stopFollowing = models.onSwap(() => relay?.wake());
+      return {
+        async close() {
+          stopFollowing();
+          await relay?.close(settings.shutdownTimeoutSeconds * 1000);
+        },
+      };
+    },
+    async close() {
+      stopListening();
+      await Promise.all([watch.close(), wakeups.close(), handlers.close()]);
+    },
+  };
+}

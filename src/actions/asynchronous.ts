@@ -1,0 +1,123 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { GraphQLObjectType } from 'graphql';
+import { ADMIN_ROLE, type Identity } from '../auth/identity.js';
+import { builtInType } from '../catalog/pg-type.js';
+import { stringifyJson } from '../json/stringify.js';
+import { isJsonObject, type JsonObject, type JsonValue } from '../json/value.js';
+import type { Action } from '../model/actions/action.js';
+import { encodeValue } from '../model/values.js';
+import type { PlanContext, Resolver, Run } from '../plan/external.js';
+import { fillTemplate } from '../plan/json-template.js';
+import { keywordIn } from '../plan/operation/input.js';
+import type { SelectedField } from '../plan/operation/select.js';
+import { outputEntry } from '../schema/meaning.js';
+import { headersToForward } from './handler.js';
+import { planInput } from './input.js';
+import type { ActionLog, LoggedResult } from './log.js';
+import { fillGaps, planMembers, readsTables } from './selection.js';
+import { Shaper } from './shape.js';
+import type { RoleTypes } from './types.js';
+
+/** What the fields of asynchronous actions need from the workers. */
+export interface Backlog {
+  readonly log: ActionLog;
+  /** Says that an action has been recorded. */
+  wake(): void;
+  /** Resolves once the action is no longer pending, or `signal` aborts. */
+  settled(id: string, signal: AbortSignal): Promise<void>;
+  showsInternalErrors(identity: Identity): boolean;
+}
+
+const RELATED_ROWS_INTERVAL_MS = 1000;
+
+export const idType = { name: 'uuid', required: true };
+
+const resultFields = {
+  created_at: { type: 'timestamptz', description: 'the time at which this action was created' },
+  errors: { type: 'json', description: 'errors related to the invocation' },
+  id: { type: 'uuid', description: 'the unique id of an action' },
+};
+
+export function resultType({ name, output }: Action, types: RoleTypes): GraphQLObjectType {
+  return types.registry.object(name, `fields of action: "${name}"`, () => [
+    ...Object.entries(resultFields).map(([field, { type, description }]) =>
+      outputEntry(field, {}, types.output({ name: type, required: false }), { description }),
+    ),
+    outputEntry('output', {}, types.output({ ...output, required: false }), {
+      description: 'the output fields of this action',
+    }),
+  ]);
+}
+
+/** Records the call, and answers with its id. */
+export function planRecord(
+  action: Action,
+  presets: JsonObject,
+  field: SelectedField,
+  { operation: { text: query } }: PlanContext,
+  backlog: Backlog,
+): Resolver {
+  const inputOf = planInput(action, field, presets);
+  return {
+    async resolve(run) {
+      const clientHeaders = headersToForward(action, run.headers);
+      const call = { input: inputOf(run), session: run.identity.session, query, clientHeaders };
+      const id = await backlog.log.record(action.name, call);
+      backlog.wake();
+      return JSON.stringify(id);
+    },
+  };
+}
+
+function withoutInternal(errors: JsonValue): JsonValue {
+  return isJsonObject(errors) ? { ...errors, internal: undefined } : errors;
+}
+
+/** Reads a recorded call, for an admin or for the session that made it. Anyone else gets null. */
+export function planResult(action: Action, field: SelectedField, context: PlanContext, backlog: Backlog): Resolver {
+  const output = { ...action.output, required: false };
+  const id = keywordIn(field.args, 'id')?.template ?? { kind: 'json', json: null };
+  const selected = field.select().map((part) => {
+    const members = part.name === 'output' ? planMembers(part, output, action.types, context) : undefined;
+    return { key: part.key, name: part.name, members };
+  });
+  const isLive = selected.some(({ members }) => readsTables(members));
+
+  const read = ({ variables, identity: { role, session } }: Run): Promise<LoggedResult | undefined> => {
+    const given = encodeValue(fillTemplate(id, variables), builtInType(idType.name));
+    return backlog.log.read(action.name, given, role === ADMIN_ROLE ? undefined : session);
+  };
+
+  async function render(row: LoggedResult | undefined, run: Run): Promise<string> {
+    if (!row) return 'null';
+    const errors = backlog.showsInternalErrors(run.identity) ? row.errors : withoutInternal(row.errors);
+    const values: JsonObject = { ...row, errors, __typename: action.name };
+    const shaper = new Shaper(action.types);
+    const entries = selected.map(({ key, name, members }) => {
+      return [key, members ? shaper.shape(row.output, output, members) : values[name]] as const;
+    });
+    await fillGaps(shaper, run);
+    return stringifyJson(Object.fromEntries(entries));
+  }
+
+  /** The states of the call, and after the last one those of its related rows, which go on changing. */
+  async function* states(run: Run, signal: AbortSignal): AsyncGenerator<string> {
+    let row = await read(run);
+    yield await render(row, run);
+    while (row && (row.pending || (isLive && row.output !== null))) {
+      if (row.pending) await backlog.settled(row.id, signal);
+      else await sleep(RELATED_ROWS_INTERVAL_MS, undefined, { signal }).catch(() => undefined);
+      if (signal.aborted) return;
+      if (row.pending) row = await read(run);
+      yield await render(row, run);
+    }
+  }
+
+  return {
+    resolve: async (run) => render(await read(run), run),
+    async *subscribe(run, signal) {
+      let last: string | undefined;
+      for await (const text of states(run, signal)) if (text !== last) yield (last = text);
+    },
+  };
+}

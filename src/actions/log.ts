@@ -1,0 +1,70 @@
+import { randomUUID } from 'node:crypto';
+import type { Session } from '../auth/identity.js';
+import { stringifyJson } from '../json/stringify.js';
+import type { JsonValue } from '../json/value.js';
+import { prepare, type Connection, type Prepared, type Queryable } from '../postgres/connection.js';
+import { fromPostgresError } from '../postgres/errors.js';
+import { migrate } from '../postgres/migrate.js';
+import { param, placeholder as $, sql } from '../postgres/sql.js';
+import type { Call } from './handler.js';
+
+export interface LoggedResult {
+  readonly id: string;
+  readonly created_at: string;
+  readonly output: JsonValue;
+  readonly errors: JsonValue;
+  readonly pending: boolean;
+}
+
+export const actionLogTable = sql`hdb_catalog.hdb_action_log`;
+
+export const isPending = sql`status IN ('created', 'processing')`;
+
+export const migrateActionLog = (connection: Connection): Promise<void> =>
+  migrate(connection, 'actions', new URL('migrations/', import.meta.url));
+
+export async function clearActionLog(database: Queryable, actionName: string): Promise<void> {
+  await database.query(sql`DELETE FROM ${actionLogTable} WHERE action_name = ${param(actionName)}`);
+}
+
+const insert = prepare(sql`
+  INSERT INTO ${actionLogTable} (id, action_name, input_payload, request_headers, session_variables, request_query, status)
+  VALUES (${$(1)}, ${$(2)}, ${$(3)}, ${$(4)}, ${$(5)}, ${$(6)}, 'created')`);
+
+const select = prepare(sql`
+  SELECT id, to_json(created_at) AS created_at, response_payload AS output, errors, ${isPending} AS pending
+  FROM ${actionLogTable}
+  WHERE id = ${$(1)} AND action_name = ${$(2)} AND (${$(3)}::jsonb IS NULL OR session_variables = ${$(3)})`);
+
+const selectPending = prepare(sql`SELECT id FROM ${actionLogTable} WHERE id = ANY (${$(1)}::uuid[]) AND ${isPending}`);
+
+/** The record of asynchronous actions, as requests use it. */
+export class ActionLog {
+  constructor(private readonly database: () => Queryable) {}
+
+  /** Gives the id of the new entry. */
+  async record(actionName: string, { input, clientHeaders, session, query }: Call): Promise<string> {
+    const id = randomUUID();
+    await this.#run(insert, [id, actionName, ...[input, clientHeaders, session].map(stringifyJson), query]);
+    return id;
+  }
+
+  /** With `session`, finds the entry only if exactly that session made it. */
+  async read(actionName: string, id: string | null, session?: Session): Promise<LoggedResult | undefined> {
+    const [row] = await this.#run<LoggedResult>(select, [id, actionName, session && stringifyJson(session)]);
+    return row;
+  }
+
+  async pendingAmong(ids: readonly string[]): Promise<ReadonlySet<string>> {
+    const rows = await this.#run<{ id: string }>(selectPending, [ids]);
+    return new Set(rows.map(({ id }) => id));
+  }
+
+  async #run<Row>(statement: Prepared, values: readonly unknown[]): Promise<Row[]> {
+    try {
+      return await this.database().run<Row>(statement, values);
+    } catch (error) {
+      throw fromPostgresError(error, statement.text);
+    }
+  }
+}

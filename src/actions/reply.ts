@@ -1,0 +1,84 @@
+import { actionSettings } from '../config/settings/actions.js';
+import { RowcastError } from '../errors/rowcast-error.js';
+import { measureJson, parseJson } from '../json/parse.js';
+import { isJsonObject, type JsonObject, type JsonValue } from '../json/value.js';
+import type { WebhookResponse } from '../webhook/client.js';
+
+export interface ReplyLimits {
+  readonly maxBytes: number;
+  readonly maxDepth: number;
+}
+
+const SHOWN_BYTES = 64 * 1024;
+const SHOWN_DEPTH = 100;
+const PAYLOAD_TOO_LARGE = 413;
+
+/** The handler is at fault, not the caller. What `cause` says is for admins and the log. */
+export const failure = (message: string, cause?: Error): RowcastError =>
+  new RowcastError('unexpected', message, { status: 500, internal: cause?.message, cause });
+
+export const cookiesOf = ({ headers }: WebhookResponse): string[] => [headers['set-cookie'] ?? []].flat();
+
+function parseBody(body: Buffer, maxDepth: number): JsonValue {
+  const text = body.toString().replace(/^\uFEFF/, '');
+  if (text.trim() === '') return null;
+  if (text.length > maxDepth && measureJson(text).depth > maxDepth) {
+    throw failure(`the action webhook response nests deeper than the limit of ${maxDepth} levels`);
+  }
+  try {
+    return parseJson(text);
+  } catch {
+    throw failure('not a valid json response from webhook');
+  }
+}
+
+/** The JSON of a result or a refusal. An empty body counts as null. */
+export function readReply(
+  { status, body, truncated }: WebhookResponse,
+  { maxBytes, maxDepth }: ReplyLimits,
+): JsonValue {
+  if (![2, 4].includes(Math.floor(status / 100)))
+    throw failure(`expecting 2xx or 4xx status code, but found ${status}`);
+  if (!truncated) return parseBody(body, maxDepth);
+  const { env } = actionSettings.actionsMaxResponseBytes;
+  throw failure(`the action webhook response exceeds the limit of ${maxBytes} bytes (${env})`);
+}
+
+function errorObjectIn(read: () => JsonValue): (JsonObject & { message: string }) | undefined {
+  try {
+    const json = read();
+    return isJsonObject(json) && typeof json.message === 'string' ? { ...json, message: json.message } : undefined;
+  } catch (error) {
+    if (error instanceof RowcastError) return undefined;
+    throw error;
+  }
+}
+
+/** The error that a 4xx reply stands for. A transform that was written for results alone does not hide it. */
+export function refusalIn(response: WebhookResponse, reply: JsonValue, transformed: () => JsonValue): RowcastError {
+  const { status } = response;
+  const error = errorObjectIn(transformed) ?? errorObjectIn(() => reply);
+  if (!error) throw failure(`the action webhook answered with status ${status}, but without an error "message"`);
+  const extensions = isJsonObject(error.extensions) ? error.extensions : undefined;
+  const code = [extensions?.code, error.code].find((given) => typeof given === 'string') ?? 'unexpected';
+  return new RowcastError(code, error.message, {
+    // From us, that status says that the client's own request was too large.
+    status: status === PAYLOAD_TOO_LARGE ? 400 : status,
+    extensions,
+    cookies: cookiesOf(response),
+  });
+}
+
+/** For admins. Cookies are left out, since an asynchronous action stores this. */
+export function describeResponse({ status, headers, body }: WebhookResponse): JsonObject {
+  const shown = body.subarray(0, SHOWN_BYTES);
+  const readable = (): JsonValue => {
+    try {
+      return parseBody(shown, SHOWN_DEPTH);
+    } catch {
+      return shown.toString();
+    }
+  };
+  const named = Object.entries(headers).filter(([name]) => name !== 'set-cookie');
+  return { status, headers: named.map(([name, value]) => ({ name, value })), body: readable() };
+}

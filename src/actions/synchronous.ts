@@ -1,0 +1,34 @@
+import { stringifyJson } from '../json/stringify.js';
+import type { JsonObject } from '../json/value.js';
+import type { Action } from '../model/actions/action.js';
+import type { PlanContext, Resolver } from '../plan/external.js';
+import type { SelectedField } from '../plan/operation/select.js';
+import type { Handlers } from './handler.js';
+import { planInput } from './input.js';
+import { fillGaps, planMembers } from './selection.js';
+import { Shaper } from './shape.js';
+
+/** Calls the handler, checks and trims its reply, and adds the rows that it relates to. */
+export function planCall(
+  action: Action,
+  presets: JsonObject,
+  field: SelectedField,
+  context: PlanContext,
+  handlers: Handlers,
+): Resolver {
+  const inputOf = planInput(action, field, presets);
+  const members = planMembers(field, action.output, action.types, context);
+  const query = context.operation.text;
+  return {
+    async resolve(run) {
+      const shaper = new Shaper(action.types);
+      const call = { input: inputOf(run), session: run.identity.session, query, clientHeaders: run.headers };
+      const { result, cookies } = await handlers.call(action, call, (reply) =>
+        shaper.shape(reply, action.output, members),
+      );
+      run.cookies.push(...cookies);
+      await fillGaps(shaper, run);
+      return stringifyJson(result);
+    },
+  };
+}

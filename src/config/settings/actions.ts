@@ -1,0 +1,43 @@
+import { integer, type SettingTable, type SettingValues } from '../setting.js';
+
+export const actionSettings = {
+  actionsMaxResponseBytes: {
+    env: 'ROWCAST_ACTIONS_MAX_RESPONSE_BYTES',
+    description: "The largest reply that an action's handler may give.",
+    parse: integer(1, 256 * 2 ** 20),
+    fallback: String(32 * 2 ** 20),
+  },
+  asyncActionsConcurrency: {
+    env: 'ROWCAST_ASYNC_ACTIONS_CONCURRENCY',
+    description: 'The most asynchronous actions that one process runs at a time.',
+    parse: integer(1, 100_000),
+    fallback: '1000',
+  },
+  asyncActionsFetchIntervalMs: {
+    env: 'HASURA_GRAPHQL_ASYNC_ACTIONS_FETCH_INTERVAL',
+    flag: 'async-actions-fetch-interval',
+    description: 'Milliseconds between checks for asynchronous actions that nobody announced. With 0 none is run here.',
+    parse: integer(0, 3_600_000),
+    fallback: '1000',
+  },
+  asyncActionsFetchBatchSize: {
+    env: 'HASURA_GRAPHQL_ASYNC_ACTIONS_FETCH_BATCH_SIZE',
+    flag: 'async-actions-fetch-batch-size',
+    description: 'The most asynchronous actions that wait in the job queue. The rest wait in the log.',
+    parse: integer(1, 10_000),
+    fallback: '100',
+  },
+  asyncActionsLeaseSeconds: {
+    env: 'ROWCAST_ASYNC_ACTIONS_LEASE_SECONDS',
+    description: 'Seconds after which the actions of a worker that has gone silent, or of a lost job, are taken over.',
+    parse: integer(1, 3600),
+    fallback: '20',
+  },
+  asyncActionsExpirySeconds: {
+    env: 'ROWCAST_ASYNC_ACTIONS_EXPIRY_SECONDS',
+    description: 'An asynchronous action that has waited this long fails instead of running late. Unset runs all.',
+    parse: integer(1),
+  },
+} satisfies SettingTable;
+
+export type ActionSettings = SettingValues<typeof actionSettings>;

@@ -1,0 +1,88 @@
+import type { GraphQLObjectType } from 'graphql';
+import { isJsonArray, isJsonNumber, isJsonObject, ownValue, type JsonValue } from '../json/value.js';
+import { tableKey, type Column } from '../model/table.js';
+import type { PlanContext, Resolver } from '../plan/external.js';
+import { planJoinedRead } from '../plan/graphql/joined-read.js';
+import { fillTemplate } from '../plan/json-template.js';
+import { invalid } from '../plan/operation/document.js';
+import { keywordIn } from '../plan/operation/input.js';
+import type { SelectedField } from '../plan/operation/select.js';
+import type { RoleSchema } from '../schema/role-schema.js';
+import { rowType } from '../schema/row-types.js';
+import type { TableScope } from '../schema/table-scope.js';
+
+/** A table whose rows a gateway can ask for by primary key. */
+export interface Entity {
+  readonly scope: TableScope;
+  readonly type: GraphQLObjectType;
+  readonly key: readonly Column[];
+}
+
+/** `_entities` is another way to a row by its key, so the role needs the right to that. */
+function entityOf(scope: TableScope): Entity[] {
+  const { keyColumns: key, isNameable, permissions } = scope;
+  const isHidden = permissions.select?.queryRootFields?.has('select_by_pk') === false;
+  return key && isNameable && !isHidden ? [{ scope, type: rowType(scope), key }] : [];
+}
+
+export function entitiesOf(schema: RoleSchema): Entity[] {
+  const { document, sources } = schema.model;
+  return document.sources.flatMap(({ name, tables }) =>
+    tables.flatMap((entry) => {
+      const source = sources.get(name);
+      const table = entry.apollo_federation_config && source?.tables.get(tableKey(entry.table));
+      return source && table ? entityOf(schema.scope(source, table)) : [];
+    }),
+  );
+}
+
+/** A key as the schema shows it, in the form that its column stores. */
+function storedValue(value: JsonValue, { enumTable }: Column, scope: TableScope): JsonValue {
+  if (isJsonNumber(value)) return value.toString();
+  const choices = enumTable === undefined ? undefined : scope.source.tables.get(enumTable)?.enumValues;
+  return choices?.find((choice) => scope.names.enumValue(choice.value) === value)?.value ?? value;
+}
+
+/** Answers with one statement for each type that is asked for. A row that is missing or forbidden is null. */
+export function planEntities(entities: readonly Entity[], field: SelectedField, context: PlanContext): Resolver {
+  const path = [...field.path, 'args', 'representations'];
+  const template = keywordIn(field.args, 'representations')?.template ?? { kind: 'list', items: [] };
+  const reads = new Map(
+    entities.map((entity) => {
+      const { scope, type, key } = entity;
+      const join = { columns: key.map(({ name }) => name), cardinality: 'object' } as const;
+      const output = planJoinedRead(scope, join, { ...field, select: () => field.select(type) }, context);
+      return [type.name, { ...entity, output }];
+    }),
+  );
+
+  function locate(representation: JsonValue, index: number) {
+    const given = isJsonObject(representation) ? representation : {};
+    const { __typename: typeName } = given;
+    if (typeof typeName !== 'string') throw invalid('a representation needs a "__typename"', [...path, index]);
+    const read = reads.get(typeName);
+    if (!read) throw invalid(`'${typeName}' is not an entity of this subgraph`, [...path, index]);
+    const key = read.key.map((column) => {
+      const value = ownValue(given, column.fieldName);
+      if (value !== undefined) return storedValue(value, column, read.scope);
+      throw invalid(`a representation of '${typeName}' needs the key '${column.fieldName}'`, [...path, index]);
+    });
+    return { read, key, index };
+  }
+
+  return {
+    async resolve(run) {
+      const representations = fillTemplate(template, run.variables);
+      const wanted = (isJsonArray(representations) ? representations : []).map(locate);
+      const rows = wanted.map(() => 'null');
+      const reading = [...new Set(wanted.map(({ read }) => read))].map(async (read) => {
+        const group = wanted.filter((item) => item.read === read);
+        const keys = group.map(({ key }) => key);
+        const texts = await run.readEach(read.scope.source, read.output, keys);
+        group.forEach(({ index }, position) => (rows[index] = texts[position] ?? 'null'));
+      });
+      await Promise.all(reading);
+      return `[${rows.join(',')}]`;
+    },
+  };
+}
