@@ -68,8 +68,8 @@ export class Draft {
     this.#snapshot = snapshot;
     if (!reloaded) return;
     const { sources, remote_schemas } = snapshot.model.document;
-    const names = (kind: keyof Reload, all: readonly { readonly name?: unknown }[]): string[] => {
-      const added = reloaded[kind] === true ? all.map(({ name }) => String(name)) : (reloaded[kind] ?? []);
+    const names = (kind: keyof Reload, all: readonly { readonly name: string }[]): string[] => {
+      const added = reloaded[kind] === true ? all.map(({ name }) => name) : (reloaded[kind] ?? []);
       return [...new Set([...(this.#reloaded?.[kind] ?? []), ...added])];
     };
     this.#reloaded = { sources: names('sources', sources), remote_schemas: names('remote_schemas', remote_schemas) };

@@ -6,7 +6,7 @@ import { notInEffect } from '../metadata/not-in-effect.js';
 import { shareUnchanged } from '../metadata/share.js';
 import { prepareStore, readStored, storedVersion, versionConflict, writeStored } from '../metadata/store.js';
 import { CurrentModel } from '../model/current-model.js';
-import { resolveModel } from '../model/resolve/model.js';
+import { resolveModel, type Readings } from '../model/resolve/model.js';
 import type { Queryable } from '../postgres/connection.js';
 import { Draft } from './draft.js';
 import type { Reconciler } from './extension.js';
@@ -117,6 +117,16 @@ export class Keeper {
     );
   }
 
+  /** Serves the model that follows from amended readings, on this instance alone. */
+  amend(update: (readings: Readings) => Readings): Promise<void> {
+    return this.#inTurn(() => {
+      const { model, readings: current } = this.#snapshot;
+      const readings = update(current);
+      if (readings === current) return;
+      this.#serve({ readings, model: resolveModel(model.document, model.resourceVersion, readings, this.#services) });
+    });
+  }
+
   /** Waits for changes that are under way. */
   async settle(): Promise<void> {
     await this.#queue;
@@ -137,7 +147,7 @@ export class Keeper {
     }
   }
 
-  #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+  #inTurn<Result>(work: () => Promise<Result> | Result): Promise<Result> {
     const result = this.#queue.then(work).finally(() => this.#closeUnusedPools());
     this.#queue = result.catch(() => undefined);
     return result;

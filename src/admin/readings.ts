@@ -5,11 +5,13 @@ import { messageOf, RowcastError } from '../errors/rowcast-error.js';
 import type { MetadataDocument } from '../metadata/document/document.js';
 import type { SourceEntry } from '../metadata/document/source.js';
 import { resolveConnection } from '../model/resolve/connection.js';
-import type { Readings, SourceReading } from '../model/resolve/model.js';
+import type { Readings } from '../model/resolve/model.js';
+import type { SourceReading } from '../model/resolve/sources.js';
 import { wantedBy } from '../model/resolve/wanted.js';
 import type { Queryable } from '../postgres/connection.js';
 import { Database, type ConnectionOptions } from '../postgres/database.js';
 import { sql } from '../postgres/sql.js';
+import { readRemoteSchemas } from './remote-readings.js';
 import type { AdminServices, Snapshot } from './services.js';
 import type { Transactions } from './transactions.js';
 
@@ -23,7 +25,7 @@ export interface Reload {
 
 export const reloadAll: Reload = { sources: true, remote_schemas: true };
 
-export const covers = (names: Reload[keyof Reload], name: string): boolean => names === true || !!names?.includes(name);
+const covers = (names: Reload[keyof Reload], name: string): boolean => names === true || !!names?.includes(name);
 
 /** A system error's message quotes the host, where a badly escaped password can end up. */
 function failureOf(error: unknown): string {
@@ -90,12 +92,21 @@ async function prepareReading(
   };
 }
 
-/** Reads what `document` needs and the previous snapshot lacks. What cannot be read is noted, never thrown. */
-export async function gatherReadings(document: MetadataDocument, reader: Reader): Promise<Readings> {
+async function readSources(document: MetadataDocument, reader: Reader): Promise<Readings['sources']> {
   const prepared = await Promise.all(
     document.sources.map(async (entry) => [entry.name, await prepareReading(entry, reader)] as const),
   );
   const sources = new Map<string, SourceReading>();
   for (const [name, read] of prepared) sources.set(name, await read());
-  return { sources };
+  return sources;
+}
+
+/** Reads what `document` needs and the previous snapshot lacks. What cannot be read is noted, never thrown. */
+export async function gatherReadings(document: MetadataDocument, reader: Reader): Promise<Readings> {
+  const isReloaded = (name: string): boolean => covers(reader.reload.remote_schemas, name);
+  const [sources, remoteSchemas] = await Promise.all([
+    readSources(document, reader),
+    readRemoteSchemas(document, { ...reader, isReloaded }),
+  ]);
+  return { sources, remoteSchemas };
 }

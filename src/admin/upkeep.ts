@@ -3,11 +3,12 @@ import { messageOf } from '../errors/rowcast-error.js';
 import { METADATA_TOPIC, type Keeper } from './keeper.js';
 import { probe } from './readings.js';
 import { reconcile } from './reconcile.js';
+import { RemoteHealer } from './remote-readings.js';
 import type { AdminServices } from './services.js';
 
 const HEAL_INTERVAL_MS = 2000;
 
-/** Works between requests: follows other instances, and takes back sources that were unreachable. */
+/** Works between requests: follows other instances, and takes back sources and remotes that were unreachable. */
 export class Upkeep {
   readonly #keeper: Keeper;
   readonly #services: AdminServices;
@@ -33,6 +34,14 @@ export class Upkeep {
     await this.#reconcile();
     if (settings.schemaSyncPollMs > 0) void this.#repeat(settings.schemaSyncPollMs, follow);
     void this.#repeat(HEAL_INTERVAL_MS, () => this.#try('reconnect to a source', () => this.#heal()));
+
+    const remotes = new RemoteHealer(this.#services, (name, failed, fresh) =>
+      this.#keeper.amend((readings) => {
+        if (this.#stopping.signal.aborted || readings.remoteSchemas.get(name) !== failed) return readings;
+        return { ...readings, remoteSchemas: new Map(readings.remoteSchemas).set(name, fresh) };
+      }),
+    );
+    void this.#repeat(HEAL_INTERVAL_MS, () => remotes.tick(this.#keeper.snapshot));
   }
 
   stop(): void {
@@ -40,7 +49,7 @@ export class Upkeep {
     for (const unsubscribe of this.#unsubscribe) unsubscribe();
   }
 
-  async #repeat(intervalMs: number, work: () => Promise<void>): Promise<void> {
+  async #repeat(intervalMs: number, work: () => Promise<void> | void): Promise<void> {
     const options = { signal: this.#stopping.signal, ref: false };
     while (await sleep(intervalMs, true, options).catch(() => false)) await work();
   }

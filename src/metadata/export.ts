@@ -4,6 +4,7 @@ import type { QualifiedName } from '../postgres/sql.js';
 import { documentKeys, type MetadataDocument } from './document/document.js';
 import { functionSchema, type FunctionEntry } from './document/function.js';
 import { logicalModelSchema, nativeQuerySchema } from './document/native-query.js';
+import { remoteSchemaSchema, type RemoteSchemaEntry } from './document/remote-schemas.js';
 import { sourceSchema, type SourceEntry } from './document/source.js';
 import { tableSchema, type TableEntry } from './document/table.js';
 
@@ -56,6 +57,13 @@ function exportTable(entry: TableEntry): RawJson {
 const exportFunction = (entry: FunctionEntry): JsonObject =>
   tidy(functionSchema.shape, { ...entry, permissions: byRole(entry.permissions) });
 
+const exportRemoteSchema = (entry: RemoteSchemaEntry): JsonObject =>
+  tidy(remoteSchemaSchema.shape, {
+    ...entry,
+    permissions: byRole(entry.permissions),
+    remote_relationships: sortedBy(entry.remote_relationships, (type) => type.type_name),
+  });
+
 function exportSource(source: SourceEntry): JsonObject & { name: string } {
   const lists = {
     tables: sortedBy(source.tables, ({ table }) => sortKey(table)).map(exportTable),
@@ -70,8 +78,9 @@ function exportSource(source: SourceEntry): JsonObject & { name: string } {
 
 /** The document as version 3: sorted, so that exports compare well, and without empty keys. */
 export function exportDocument(document: MetadataDocument): JsonObject {
-  const sorted: MetadataDocument = {
+  const sorted = {
     ...document,
+    remote_schemas: byName(document.remote_schemas).map(exportRemoteSchema),
     cron_triggers: byName(document.cron_triggers),
     inherited_roles: sortedBy(document.inherited_roles, (role) => role.role_name),
   };

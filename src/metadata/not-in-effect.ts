@@ -1,10 +1,10 @@
-import type { GraphqlSettings } from '../config/settings/graphql.js';
+import type { Settings } from '../config/settings.js';
 import type { JsonValue } from '../json/value.js';
 import type { MetadataDocument } from './document/document.js';
 import type { SourceEntry } from './document/source.js';
 import { isEmpty } from './export.js';
 
-type Keys<Owner> = Readonly<Record<string, (owner: Owner, settings: GraphqlSettings) => JsonValue | undefined>>;
+type Keys<Owner> = Readonly<Record<string, (owner: Owner, settings: Settings) => JsonValue | undefined>>;
 
 // Each gives the key's value, if that asks for something that does not happen.
 const documentKeys: Keys<MetadataDocument> = {
@@ -12,6 +12,8 @@ const documentKeys: Keys<MetadataDocument> = {
   metrics_config: (document) => document.metrics_config,
   network: (document) => document.network,
   opentelemetry: ({ opentelemetry }) => (opentelemetry?.status === 'enabled' ? opentelemetry : undefined),
+  'remote_schemas[].permissions': ({ remote_schemas }, { remoteSchemaPermissions }) =>
+    remoteSchemaPermissions ? undefined : remote_schemas.flatMap(({ permissions }) => permissions),
 };
 
 const sourceKeys: Keys<SourceEntry> = {
@@ -30,7 +32,7 @@ const sourceKeys: Keys<SourceEntry> = {
 };
 
 /** A sentence for each key that is stored and exported, but has no effect. */
-export function notInEffect(document: MetadataDocument, settings: GraphqlSettings): string[] {
+export function notInEffect(document: MetadataDocument, settings: Settings): string[] {
   const set = <Owner>(keys: Keys<Owner>, owner: Owner): string[] =>
     Object.entries(keys).flatMap(([key, valueIn]) => (isEmpty(valueIn(owner, settings)) ? [] : `"${key}"`));
   const inSources = document.sources.flatMap((source) =>

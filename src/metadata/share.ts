@@ -7,7 +7,7 @@ const namingKeys = ['table', 'function', 'root_field_name', 'role_name', 'role',
 
 // An export sorts these, so their order means nothing.
 const UNORDERED =
-  /^(sources|tables|functions|native_queries|logical_models|inherited_roles|computed_fields)$|_(relationships|permissions|triggers)$/;
+  /^(sources|remote_schemas|permissions|tables|functions|native_queries|logical_models|inherited_roles|computed_fields)$|_(relationships|permissions|triggers)$/;
 
 /** The name by which an item of a list is matched with its earlier self. */
 function nameOf(item: Part): string | undefined {

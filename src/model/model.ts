@@ -3,6 +3,7 @@ import type { MetadataDocument } from '../metadata/document/document.js';
 import type { Actions } from './actions/action.js';
 import type { CronTrigger } from './cron-trigger.js';
 import type { Inconsistency } from './inconsistency.js';
+import type { Remotes } from './remote/remote.js';
 import type { RestEndpoint } from './rest-endpoints.js';
 import type { Source } from './source.js';
 
@@ -17,6 +18,7 @@ export interface Model {
   readonly sources: ReadonlyMap<string, Source>;
   readonly actions: Actions;
   readonly restEndpoints: readonly RestEndpoint[];
+  readonly remotes: Remotes;
   readonly inheritedRoles: InheritedRoles;
   readonly inconsistencies: readonly Inconsistency[];
   readonly cronTriggers: readonly CronTrigger[];

@@ -1,4 +1,5 @@
 import { isJsonObject, type JsonObject, type JsonValue } from '../json/value.js';
+import { renameSourceInRemoteRelationships } from '../metadata/commands/remote-relationships.js';
 import type { MetadataDocument } from '../metadata/document/document.js';
 import { operations, type EventTriggerEntry } from '../metadata/document/event-trigger.js';
 import type { ManualConfiguration, RelationshipEntry } from '../metadata/document/relationship.js';
@@ -8,6 +9,7 @@ import { updateSource } from '../metadata/edit.js';
 import { shareUnchanged } from '../metadata/share.js';
 import { renameInCustomTypes, renameSourceInCustomTypes } from './actions/rename.js';
 import type { Tables } from './reach.js';
+import { followRenamesInRemoteRelationships } from './remote/rename.js';
 import { mapMembers, RuleRewriter, type Renames } from './rename-rule.js';
 
 export type { Renames };
@@ -118,7 +120,9 @@ function renamedSource(source: SourceEntry, tables: Tables, renames: Renames): S
 
 /** Follows renames through the document. `tables` are the source's tables before them. */
 export function followRenames(document: MetadataDocument, tables: Tables, renames: Renames): MetadataDocument {
-  const renamed = updateSource(document, renames.source, (source) => renamedSource(source, tables, renames));
+  // First, since it finds tables by their old names.
+  const withRemotes = followRenamesInRemoteRelationships(document, renames);
+  const renamed = updateSource(withRemotes, renames.source, (source) => renamedSource(source, tables, renames));
   const custom_types = renameInCustomTypes(document.custom_types, renames);
   return shareUnchanged(document, { ...renamed, custom_types });
 }
@@ -126,5 +130,5 @@ export function followRenames(document: MetadataDocument, tables: Tables, rename
 /** Points whatever refers to a source at its new name. */
 export function followSourceRename(document: MetadataDocument, from: string, to: string): MetadataDocument {
   const custom_types = renameSourceInCustomTypes(document.custom_types, from, to);
-  return shareUnchanged(document, { ...document, custom_types });
+  return shareUnchanged(document, { ...renameSourceInRemoteRelationships(document, from, to), custom_types });
 }

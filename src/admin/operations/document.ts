@@ -14,7 +14,7 @@ import type { Model } from '../../model/model.js';
 import { initialDocument } from '../initial-document.js';
 import { nativeQueryFaults } from '../native-query-check.js';
 import { changing, reading, success, type Operation } from '../operation.js';
-import { reloadAll, type Reload } from '../readings.js';
+import type { Reload } from '../readings.js';
 import { refusalFor } from '../verdict.js';
 
 const consistencyOf = ({ inconsistencies }: Model): JsonObject => ({
@@ -68,7 +68,9 @@ export const documentOperations = {
     for (const message of notInEffect(document, draft.services.settings)) warnings.add('not-in-effect', message);
 
     // Metadata is often applied after migrations that were run by another tool.
-    const proposed = await draft.propose(document, reloadAll);
+    const unread = [...draft.snapshot.readings.remoteSchemas].filter(([, { introspection }]) => !introspection);
+    const reload: Reload = { sources: true, remote_schemas: unread.map(([name]) => name) };
+    const proposed = await draft.propose(document, reload);
     const { inconsistencies } = proposed.model;
     if (inconsistencies.length > 0 && !options.allow_inconsistent_metadata) {
       throw refusalFor(inconsistencies, 'cannot continue due to inconsistent metadata');
@@ -78,7 +80,7 @@ export const documentOperations = {
       warnings.add(fault.code, fault.message);
     }
     if (!options.allow_warnings) warnings.refuseAny();
-    draft.adopt(proposed, reloadAll);
+    draft.adopt(proposed, reload);
     return isWrapped ? consistencyOf(proposed.model) : success;
   }),
 

@@ -9,6 +9,7 @@ import { editOperations, fromCommand } from './edits.js';
 import { inspectionOperations } from './inspection.js';
 import { jsonQueryOperations } from './json-queries.js';
 import { manyTableOperations } from './many-tables.js';
+import { remoteSchemaOperations } from './remote-schemas.js';
 import { runSql } from './run-sql.js';
 
 const fromCall = (call: AdminCall): Operation =>
@@ -23,6 +24,7 @@ export function operationsByRoute(extensions: readonly AdminExtension[]): Record
       ...manyTableOperations,
       ...documentOperations,
       ...inspectionOperations,
+      ...remoteSchemaOperations,
       drop_action: dropAction,
     }),
     ...calls.flatMap((table = {}) => Object.entries(table).map(([type, call]) => [type, fromCall(call)] as const)),

@@ -8,6 +8,8 @@ import { functionCommands } from './functions.js';
 import { nativeQueryCommands } from './native-queries.js';
 import { permissionCommands } from './permissions.js';
 import { relationshipCommands } from './relationships.js';
+import { remoteRelationshipCommands } from './remote-relationships.js';
+import { remoteSchemaCommands } from './remote-schemas.js';
 import { settingCommands } from './settings.js';
 import { sourceCommands } from './sources.js';
 import { tableCommands } from './tables.js';
@@ -27,6 +29,8 @@ export const documentCommands: Readonly<Record<string, DocumentCommand>> = {
   ...cronTriggerCommands,
   ...actionCommands,
   ...endpointCommands,
+  ...remoteSchemaCommands,
+  ...remoteRelationshipCommands,
   ...apiLimitCommands,
   ...settingCommands,
 };

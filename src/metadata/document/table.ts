@@ -13,7 +13,7 @@ import {
 import { eventTriggerSchema } from './event-trigger.js';
 import { permissionList, permissionSchemas } from './permission.js';
 import { relationshipSchemas, type RelationshipEntry } from './relationship.js';
-import { remoteRelationshipSchema } from './remote-schemas.js';
+import { remoteRelationshipSchema } from './remote-relationship.js';
 
 const rootField = optional(z.union([graphqlName, z.object({ name: optional(graphqlName), comment })]));
 

@@ -1,115 +1,24 @@
-import type { Catalog } from '../../catalog/catalog.js';
 import type { MetadataDocument } from '../../metadata/document/document.js';
-import type { SourceEntry } from '../../metadata/document/source.js';
 import { without } from '../../metadata/edit.js';
-import type { ConnectionOptions } from '../../postgres/database.js';
-import { actionClaimants } from '../actions/claims.js';
 import { resolveActions } from '../actions/resolve.js';
 import { resolveCronTrigger, type CronTrigger } from '../cron-trigger.js';
-import { attempt, inconsistency, type Inconsistency } from '../inconsistency.js';
-import type { InheritedRoles, Model } from '../model.js';
+import { attempt, type Inconsistency } from '../inconsistency.js';
+import type { Model } from '../model.js';
+import type { RemoteReading } from '../remote/remote.js';
+import { resolveRemotes } from '../remote/resolve.js';
 import { resolveRestEndpoints } from '../rest-endpoints.js';
-import type { Source, SourceCustomization } from '../source.js';
-import { claimantsIn, type Claimant } from './claims.js';
-import { resolveConflicts } from './conflicts.js';
-import type { Resolved, Surroundings } from './context.js';
+import type { Surroundings } from './context.js';
 import { Memo } from './memo.js';
-import { sourceObject } from './objects.js';
 import { resolveInheritedRoles } from './roles.js';
-import { resolveSource } from './source.js';
-
-/** What was read from a source's database, or why nothing could be. */
-export type SourceReading =
-  | { readonly connection: ConnectionOptions; readonly catalog: Catalog; readonly failure?: undefined }
-  | { readonly connection?: ConnectionOptions; readonly catalog?: undefined; readonly failure: string };
+import { resolveSources, type SourceReading } from './sources.js';
 
 /** All that resolution needs from outside the process. */
 export interface Readings {
   readonly sources: ReadonlyMap<string, SourceReading>;
+  readonly remoteSchemas: ReadonlyMap<string, RemoteReading>;
 }
 
-interface ResolvedSource extends Resolved<Source> {
-  readonly claimants: readonly Claimant[];
-}
-
-const customizations = new Memo<SourceCustomization>();
-const wholeSources = new Memo<ResolvedSource>();
-const trimmedSources = new Memo<ResolvedSource>();
 const cronTriggers = new Memo<CronTrigger>();
-
-function customizationOf({ customization }: SourceEntry, { settings }: Surroundings): SourceCustomization {
-  return customizations.of(customization ?? settings, [settings], () => {
-    const { naming_convention = settings.defaultNamingConvention, root_fields, type_names } = customization ?? {};
-    return {
-      convention: settings.experimentalFeatures.includes('naming_convention') ? naming_convention : 'hasura-default',
-      namespace: root_fields?.namespace,
-      fieldPrefix: root_fields?.prefix,
-      fieldSuffix: root_fields?.suffix,
-      typePrefix: type_names?.prefix,
-      typeSuffix: type_names?.suffix,
-    };
-  });
-}
-
-/** Resolves a source without `excluded`, the entries that lost a name to another. */
-function sourceWithout(
-  excluded: readonly object[],
-  entry: SourceEntry,
-  { connection, catalog }: { connection: ConnectionOptions; catalog: Catalog },
-  inheritedRoles: InheritedRoles,
-  surroundings: Surroundings,
-): ResolvedSource {
-  const memo = excluded.length === 0 ? wholeSources : trimmedSources;
-  return memo.of(entry, [catalog, inheritedRoles, surroundings, ...excluded], () => {
-    const customization = customizationOf(entry, surroundings);
-    const { convention } = customization;
-    const context = { ...surroundings, source: entry.name, catalog, convention, inheritedRoles };
-    const resolved = resolveSource(entry, new Set(excluded), connection, customization, context);
-    return { ...resolved, claimants: claimantsIn(entry, resolved.value) };
-  });
-}
-
-function resolveSources(
-  document: MetadataDocument,
-  readings: Readings,
-  inheritedRoles: InheritedRoles,
-  surroundings: Surroundings,
-  found: Inconsistency[],
-): Map<string, Source> {
-  for (const other of document.otherSources) {
-    found.push(inconsistency(sourceObject(other), `sources of kind "${other.kind}" are not supported`));
-  }
-  const reachable = document.sources.flatMap((entry) => {
-    const reading = readings.sources.get(entry.name);
-    if (reading?.catalog) return [{ entry, reading }];
-    found.push(inconsistency(sourceObject(entry), reading?.failure ?? 'the source was not read'));
-    return [];
-  });
-  const resolve = ({ entry, reading }: (typeof reachable)[number], excluded: readonly object[]) =>
-    sourceWithout(excluded, entry, reading, inheritedRoles, surroundings);
-
-  const whole = reachable.map((source) => resolve(source, []));
-  const privileged = actionClaimants(
-    document,
-    whole.map(({ value }) => value),
-  );
-  const conflicts = resolveConflicts(
-    privileged,
-    whole.flatMap(({ claimants }) => claimants),
-  );
-  const losers = new Set(conflicts.map(({ entry }) => entry));
-  found.push(...conflicts);
-
-  const sources = new Map<string, Source>();
-  for (const source of reachable.filter(({ entry }) => !losers.has(entry))) {
-    const { tables, functions, native_queries } = source.entry;
-    const excluded = [...tables, ...functions, ...native_queries].filter((item) => losers.has(item));
-    const { value, inconsistencies } = resolve(source, excluded);
-    sources.set(value.name, value);
-    for (const item of inconsistencies) found.push(item);
-  }
-  return sources;
-}
 
 function resolveCronTriggers(document: MetadataDocument, { environment }: Surroundings, found: Inconsistency[]) {
   return document.cron_triggers.flatMap((entry) => {
@@ -135,14 +44,16 @@ export function resolveModel(
 ): Model {
   const roles = resolveInheritedRoles(document.inherited_roles);
   const found = [...roles.inconsistencies];
-  const sources = resolveSources(document, readings, roles.value, surroundings, found);
+  const inheritedRoles = roles.value;
+  const { sources, claimants } = resolveSources(document, readings.sources, inheritedRoles, surroundings, found);
   const model: Model = {
     resourceVersion,
     document,
     sources,
-    actions: resolveActions(document, sources, roles.value, surroundings.environment, found),
+    actions: resolveActions(document, sources, inheritedRoles, surroundings.environment, found),
     restEndpoints: resolveRestEndpoints(document, found),
-    inheritedRoles: roles.value,
+    remotes: resolveRemotes(document, { readings: readings.remoteSchemas, sources, inheritedRoles, claimants }, found),
+    inheritedRoles,
     cronTriggers: resolveCronTriggers(document, surroundings, found),
     apiLimits: document.api_limits,
     introspectionDisabledFor: new Set(document.graphql_schema_introspection?.disabled_for_roles),
