@@ -1,5 +1,5 @@
 import { atAsync, RowcastError } from '../errors/rowcast-error.js';
-import type { Predicate, Value } from '../model/predicate.js';
+import type { Value } from '../model/predicate.js';
 import { required } from '../model/reach.js';
 import type { Source } from '../model/source.js';
 import { displayName, type Relationship } from '../model/table.js';
@@ -41,29 +41,17 @@ function rowsPerStatement(rows: readonly NewRow[]): number {
   return Math.floor(MAX_CELLS / rows.reduce((most, { values }) => Math.max(most, values.size), 1));
 }
 
-function looksBeyondRow(part: Output | Predicate): boolean {
-  switch (part.kind) {
-    case 'object':
-      return part.members.some(({ content }) => looksBeyondRow(content));
-    case 'groupRows':
-      return looksBeyondRow(part.each);
-    case 'scalar':
-      return part.value.kind === 'computed';
-    case 'and':
-    case 'or':
-      return part.operands.some(looksBeyondRow);
-    case 'compare':
-      return part.left.kind === 'computed';
-    default:
-      return !['json', 'affectedRows', 'nodeId', 'joinKey'].includes(part.kind);
-  }
+function looksBeyondRow(output: Output): boolean {
+  if (output.kind === 'object') return output.members.some(({ content }) => looksBeyondRow(content));
+  if (output.kind === 'groupRows') return looksBeyondRow(output.each);
+  if (output.kind === 'scalar') return output.value.kind === 'computed' || output.value.visibleIf !== undefined;
+  return 'selection' in output;
 }
 
 /** A statement does not see its own writes, so an answer that reads other rows needs a second one. */
-function fitsOneStatement({ write, output, visible }: Mutation): boolean {
+function fitsOneStatement({ write, output }: Mutation): boolean {
   if (looksBeyondRow(output)) return false;
   if (write.kind === 'delete') return true;
-  if (visible && looksBeyondRow(visible)) return false;
   if (write.kind === 'update') return write.assignments.length > 0;
   return !isNested(write.rows) && write.rows.length <= rowsPerStatement(write.rows);
 }

@@ -33,7 +33,7 @@ const BYTES_PER_NODE = 500;
 function sizeOf({ operation, plans }: Entry, key: string): number {
   const planSize = ({ assumptions, steps }: OperationPlan): number =>
     steps.reduce((sum, step) => sum + (step.kind === 'json' ? step.text.length : 0), BYTES_PER_PLAN) +
-    (operation.size.weight + assumptions.count) * BYTES_PER_NODE;
+    (operation.size.fields + operation.size.values + assumptions.count) * BYTES_PER_NODE;
   return plans.reduce((sum, plan) => sum + planSize(plan), key.length * 20);
 }
 
@@ -80,6 +80,7 @@ export class Planner {
       if (limits.nodes !== undefined && operation.size.nodes > limits.nodes) throw nodeLimitExceeded(limits.nodes);
     }
     const plan = planOperation(operation, variables, this.schema(grantee, api));
+    if (!plan.assumptions.areComplete) return plan;
     this.#entries.set(key, { operation, plans: [plan, ...(entry?.plans ?? [])].slice(0, MAX_PLANS_PER_OPERATION) });
     return plan;
   }

@@ -36,8 +36,6 @@ export function measureJson(text: string): { depth: number; containers: number }
   return { depth, containers };
 }
 
-export const nestsDeeperThan = (text: string, limit: number): boolean => measureJson(text).depth > limit;
-
 /** Quotes each number of valid JSON that a double would round, behind `mark`. */
 function quoteLongNumbers(text: string, mark: string): string {
   const token = /"|-?\d[\d.eE+-]*/g;

@@ -5,6 +5,9 @@ export class RawJson {
 
 /** A number with more digits than a double holds. */
 export class ExactNumber extends RawJson {
+  // Makes the type differ from `RawJson`.
+  declare private readonly exact: true;
+
   override toString(): string {
     return this.text;
   }

@@ -1,4 +1,5 @@
 import { at, RowcastError } from '../errors/rowcast-error.js';
+import { stringifyJson } from '../json/stringify.js';
 import { isJsonArray, isJsonNumber, isJsonObject, jsonKind, ownValue, type JsonValue } from '../json/value.js';
 
 type Check = (value: JsonValue | undefined) => void;
@@ -32,7 +33,7 @@ const linearRing: Check = (value) => {
   const positions = itemsOf(value);
   if (positions.length < 4) throw invalid('A LinearRing needs at least 4 Positions');
   many(position)(value);
-  if (itemsOf(positions[0]).join() !== itemsOf(positions.at(-1)).join()) {
+  if (stringifyJson(positions[0]) !== stringifyJson(positions.at(-1))) {
     throw invalid('the first and last locations have to be equal for a LinearRing');
   }
 };

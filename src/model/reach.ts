@@ -46,7 +46,7 @@ export function callerParameters({ parameters }: SqlFunction): ReadonlyMap<strin
 }
 
 function argumentFor(parameter: Parameter, given: ReadonlyMap<Parameter, Value>): Value | 'row' | undefined {
-  if (parameter.filledWith === 'row') return 'row';
+  if (parameter.filledWith === 'row' || typeof parameter.filledWith === 'object') return parameter.filledWith;
   if (parameter.filledWith === 'argument') return given.get(parameter);
   return { kind: 'wholeSession', type: parameter.type.name === 'jsonb' ? pgTypes.jsonb : pgTypes.json };
 }

@@ -1,7 +1,7 @@
 import type { ConnectionOptions } from '../postgres/database.js';
 import type { EventTrigger } from './event-trigger.js';
 import type { TablePermissions } from './permissions.js';
-import type { TableKey } from './predicate.js';
+import type { TableKey, Value } from './predicate.js';
 import type { SqlFunction, Table } from './table.js';
 
 export type NamingConvention = 'hasura-default' | 'graphql-default';
@@ -27,6 +27,8 @@ export interface TrackedFunction extends SqlFunction {
    * and with `inferred` that alone is enough.
    */
   readonly roles: ReadonlySet<string> | 'inferred';
+  /** By role, then by parameter name: arguments that the role cannot choose. */
+  readonly presets?: ReadonlyMap<string, ReadonlyMap<string, Value>>;
 }
 
 /** One database, with only what is consistent. */

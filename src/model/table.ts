@@ -1,8 +1,9 @@
+import { keyOf } from '../catalog/catalog.js';
 import type { PgType } from '../catalog/pg-type.js';
 import type { QualifiedName } from '../postgres/sql.js';
-import type { ColumnPair, TableKey } from './predicate.js';
+import type { ColumnPair, TableKey, Value } from './predicate.js';
 
-export const tableKey = ({ schema, name }: QualifiedName): TableKey => `${schema}\0${name}`;
+export const tableKey: (name: QualifiedName) => TableKey = keyOf;
 
 export const nativeQueryKey = (rootFieldName: string): TableKey => `\0${rootFieldName}`;
 
@@ -45,8 +46,8 @@ export interface Parameter {
   readonly name?: string;
   readonly type: PgType;
   readonly hasDefault: boolean;
-  /** Who fills it: the caller through `args`, or we do, with the table's row or the session as JSON. */
-  readonly filledWith: 'argument' | 'row' | 'session';
+  /** Who fills it: the caller through `args`, or we do, with the row, the session as JSON or a role's preset. */
+  readonly filledWith: 'argument' | 'row' | 'session' | Value;
 }
 
 export interface SqlFunction {

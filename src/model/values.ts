@@ -1,5 +1,5 @@
 import { isJson, isSpatial, typeLabel, type PgType } from '../catalog/pg-type.js';
-import { at, RowcastError } from '../errors/rowcast-error.js';
+import { at, errorUnder, RowcastError } from '../errors/rowcast-error.js';
 import { stringifyJson } from '../json/stringify.js';
 import { isJsonArray, isJsonNumber, jsonKind, ownValue, type JsonValue } from '../json/value.js';
 import { checkGeometry } from './geojson.js';
@@ -63,7 +63,8 @@ const encoders: Readonly<Record<string, Encoder>> = {
   int8: integerOf(64),
   float4: decimal,
   float8: decimal,
-  numeric: decimal,
+  // Postgres keeps the scale that it is given, and Hasura writes 1e-30 as 1.0e-30.
+  numeric: (value) => decimal(value).replace(/^(-?\d)e-/i, '$1.0e-'),
   money: decimal,
   bool: (value) => {
     if (typeof value !== 'boolean') throw invalid(`expected Bool, but encountered ${jsonKind(value)}`);
@@ -86,11 +87,16 @@ const arrayItem = (text: string | null): string => (text === null ? 'NULL' : `"$
 
 export const arrayLiteral = (items: readonly (string | null)[]): string => `{${items.map(arrayItem).join(',')}}`;
 
-function encodeArray(items: readonly JsonValue[], type: PgType, element: PgType): string {
+function encodeArray(items: readonly JsonValue[], element: PgType): string {
   const holdsScalars = !element.element && !isJson(element);
-  const encodeItem = (item: JsonValue): string =>
-    holdsScalars && isJsonArray(item) ? encodeArray(item, type, element) : arrayItem(encodeValue(item, element));
-  return `{${items.map((item, index) => at([index], () => encodeItem(item))).join(',')}}`;
+  const encoded = items.map((item, index) => {
+    try {
+      return holdsScalars && isJsonArray(item) ? encodeArray(item, element) : arrayItem(encodeValue(item, element));
+    } catch (error) {
+      throw errorUnder([index], error);
+    }
+  });
+  return `{${encoded.join(',')}}`;
 }
 
 /** The text that Postgres reads as this value. Digits are never touched. */
@@ -100,7 +106,7 @@ export function encodeValue(value: JsonValue, type: PgType): string | null {
   if (typeof value === 'string') return checkedString(value, type);
   if (type.element) {
     if (!isJsonArray(value)) throw mismatch('[]', 'Array', value);
-    return encodeArray(value, type, type.element);
+    return encodeArray(value, type.element);
   }
   if (isSpatial(type)) {
     checkGeometry(value);

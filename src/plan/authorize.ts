@@ -1,6 +1,6 @@
 import { RowcastError } from '../errors/rowcast-error.js';
 import { permissionsFor, type Grantee, type SelectPermission, type TablePermissions } from '../model/permissions.js';
-import { allOf, always, isAlways, never } from '../model/predicate.js';
+import { allOf, always, isAlways } from '../model/predicate.js';
 import type { Aggregate, Predicate, Rows, Scalar, TableKey, Value } from '../model/predicate.js';
 import { required } from '../model/reach.js';
 import type { Source } from '../model/source.js';
@@ -49,7 +49,6 @@ export class Authorizer {
       ...mutation,
       write: this.#write(mutation.write),
       output: this.#output(mutation.output, table),
-      visible: this.source.permissions(table, this.grantee.role).select?.filter ?? never,
     } as Authorized<Mutation>;
   }
 
@@ -92,6 +91,7 @@ export class Authorizer {
     switch (output.kind) {
       case 'json':
       case 'joinKey':
+      case 'nodeId':
       case 'affectedRows':
         return output;
       case 'object': {
@@ -111,8 +111,6 @@ export class Authorizer {
       }
       case 'aggregate':
         return { ...output, aggregate: this.#aggregate(output.aggregate, table) };
-      case 'nodeId':
-        return { ...output, key: output.key.map((column) => this.scalar(column, table)) };
       case 'cursor':
         return { ...output, keys: output.keys.map((key) => ({ ...key, by: this.#orderKey(key.by, table) })) };
       case 'any':
@@ -140,6 +138,7 @@ export class Authorizer {
   }
 
   #orderKey(key: OrderKey, table: TableKey | undefined): OrderKey {
+    if (key.kind === 'primaryKey') return key;
     if (key.kind === 'scalar') return { ...key, value: this.scalar(key.value, table) };
     const where = this.#visibleWhere(key.rows, key.where);
     if (key.kind === 'related') return { ...key, where, by: this.#orderKey(key.by, key.rows.table) };

@@ -7,6 +7,8 @@ import type { JsonTemplate } from './json-template.js';
 
 export type OrderKey =
   | { readonly kind: 'scalar'; readonly value: Scalar }
+  /** Breaks ties in a Relay connection. As in Hasura, ids and cursors hold the key whether or not it is readable. */
+  | { readonly kind: 'primaryKey'; readonly value: ColumnScalar }
   | { readonly kind: 'related'; readonly rows: Rows; readonly where: Predicate; readonly by: OrderKey }
   | { readonly kind: 'aggregate'; readonly rows: Rows; readonly where: Predicate; readonly aggregate: Aggregate };
 
@@ -148,12 +150,10 @@ export interface Delete extends Target {
 
 export type Write = Insert | Update | Delete;
 
-/** A write, and what is told about the rows that it changed. */
+/** A write, and what is told about the rows that it changed. As in Hasura, the select rule hides none of those rows. */
 export interface Mutation {
   readonly write: Write;
   /** With `row` it describes the first changed row, and with `group` it is a summary of them all. */
   readonly output: Output;
   readonly shape: 'row' | 'group';
-  /** Which of the changed rows the role may see. */
-  readonly visible?: Predicate;
 }

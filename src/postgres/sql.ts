@@ -26,10 +26,7 @@ class Fragment {
 /** A piece of SQL. Only this module can make one, so a string never becomes one by accident. */
 export type Sql = Fragment;
 
-export interface QualifiedName {
-  readonly schema: string;
-  readonly name: string;
-}
+export type QualifiedName = Readonly<{ schema: string; name: string }>;
 
 export function sql(text: TemplateStringsArray, ...holes: Sql[]): Sql {
   const parts: Part[] = [];

@@ -65,10 +65,21 @@ export function readRoots(scope: TableScope, operation: 'query' | 'subscription'
   return entries;
 }
 
+function withPresets(target: TrackedFunction, role: string): TrackedFunction {
+  const presets = target.presets?.get(role);
+  if (!presets) return target;
+  const parameters = target.parameters.map((parameter) => ({
+    ...parameter,
+    filledWith: presets.get(parameter.name ?? '') ?? parameter.filledWith,
+  }));
+  return { ...target, parameters };
+}
+
 /** `scope` is that of the table which the function returns. */
-export function functionRoots(scope: TableScope, target: TrackedFunction): OutputEntry[] {
+export function functionRoots(scope: TableScope, tracked: TrackedFunction): OutputEntry[] {
   const { names, source, table, schema, label } = scope;
   const { role } = schema.grantee;
+  const target = withPresets(tracked, role);
   if (role !== ADMIN_ROLE && target.roles !== 'inferred' && !target.roles.has(role)) return [];
   const quoted = `"${displayName(target.name)}"`;
   const base = names.functionBase(target);

@@ -65,8 +65,9 @@ export function relationshipFields(
   return entries;
 }
 
-/** In the Relay schema, a table with a primary key is a `Node`. Its id spells out the key, so that must be readable. */
-export const isNode = (scope: TableScope): boolean => scope.schema.api === 'relay' && scope.keyColumns !== undefined;
+/** In the Relay schema, a table with a primary key is a `Node`. */
+export const isNode = (scope: TableScope): boolean =>
+  scope.schema.api === 'relay' && scope.table.primaryKey !== undefined && scope.hasRows;
 
 const nodeIdField = (): OutputEntry =>
   outputEntry('id', { meaning: { kind: 'nodeId', name: 'id' } }, nonNull(GraphQLID));

@@ -72,10 +72,15 @@ export class TableScope {
     return this.table.origin.kind !== 'native' && this.permissions.select?.allowAggregations === true;
   }
 
+  /** Empty if the table has none. */
+  get primaryKey(): Column[] {
+    return this.table.primaryKey?.columns.map((name) => required(this.table.columns, name)) ?? [];
+  }
+
   /** The primary key's columns, if the role may read them all. */
   get keyColumns(): Column[] | undefined {
-    const key = this.table.primaryKey?.columns.map((name) => required(this.table.columns, name));
-    return key?.every((column) => this.columns.includes(column)) ? key : undefined;
+    const key = this.primaryKey;
+    return key.length > 0 && key.every((column) => this.columns.includes(column)) ? key : undefined;
   }
 
   objectType(suffix: string, description: string | undefined, fields: () => OutputEntry[]): GraphQLObjectType {

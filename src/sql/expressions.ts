@@ -76,7 +76,7 @@ export class Expressions {
   }
 
   orderKey(key: OrderKey, row: Row): Sql {
-    if (key.kind === 'scalar') return this.scalar(key.value, row);
+    if ('value' in key) return this.scalar(key.value, row);
     if (key.kind === 'aggregate') return this.#aggregateOf(key, row);
     const related = this.newRow(row);
     return sql`(SELECT ${this.orderKey(key.by, related)} ${this.from(key.rows, key.where, row, related)} LIMIT 1)`;

@@ -1,4 +1,3 @@
-import { never } from '../model/predicate.js';
 import type { Authorized } from '../plan/authorize.js';
 import type { Mutation, Write } from '../plan/plan.js';
 import { ident, join, placeholder, qualified, sql, type Sql } from '../postgres/sql.js';
@@ -7,14 +6,9 @@ import { Parameters } from './parameters.js';
 import { compile, once, type Statement } from './statement.js';
 import { checkExpression, writeClause } from './write.js';
 
-function response(
-  outputs: Outputs,
-  { output, shape, visible = never }: Mutation,
-  changed: Sql,
-  affectedRows: Sql,
-): Sql {
+function response(outputs: Outputs, { output, shape }: Mutation, changed: Sql, affectedRows: Sql): Sql {
   const row = outputs.expressions.newRow();
-  const from = (): Sql => sql`FROM ${changed} AS ${row.alias} WHERE ${outputs.expressions.predicate(visible, row)}`;
+  const from = (): Sql => sql`FROM ${changed} AS ${row.alias}`;
   if (shape === 'row') return outputs.first(output, from(), row);
   return outputs.summary(output, from, { row, group: { affectedRows } });
 }

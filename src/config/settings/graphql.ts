@@ -70,13 +70,14 @@ export const graphqlSettings = {
   },
   maxQueryFields: {
     env: 'ROWCAST_MAX_QUERY_FIELDS',
-    description: 'How many fields and argument values an operation may hold once its fragments are expanded.',
+    description: 'How many fields an operation may hold once its fragments are expanded.',
     parse: integer(1),
-    fallback: '100000',
+    fallback: '20000',
   },
   maxInputValues: {
     env: 'ROWCAST_MAX_INPUT_VALUES',
-    description: "How many values an operation's arguments may hold. A JSON value or a list of scalars counts once.",
+    description:
+      "How many values an operation's arguments may hold. In a variable, JSON or a list of scalars counts once.",
     parse: integer(1),
     fallback: '250000',
   },

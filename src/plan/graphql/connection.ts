@@ -2,7 +2,7 @@ import { builtInType, type PgType } from '../../catalog/pg-type.js';
 import { at } from '../../errors/rowcast-error.js';
 import { parseJson } from '../../json/parse.js';
 import type { JsonValue } from '../../json/value.js';
-import type { Value } from '../../model/predicate.js';
+import type { ColumnScalar, Value } from '../../model/predicate.js';
 import { columnScalar } from '../../model/reach.js';
 import { constant } from '../../model/values.js';
 import type { TableScope } from '../../schema/table-scope.js';
@@ -29,7 +29,7 @@ export function decodeOpaque(text: string): JsonValue | undefined {
 }
 
 function typeOfKey(key: OrderKey): PgType {
-  if (key.kind === 'scalar') return key.value.type;
+  if ('value' in key) return key.value.type;
   if (key.kind === 'related') return typeOfKey(key.by);
   const { function: name, of } = key.aggregate;
   const type = of[0]?.type;
@@ -49,10 +49,12 @@ function positionIn(input: Input, keys: readonly NamedOrdering[]): Value[] {
 /** Ends the order with the primary key, so that every row has a place of its own. */
 function totalOrder(scope: TableScope, { orderBy, distinctOn = [] }: Selection & { orderBy: NamedOrdering[] }) {
   const order = [...orderBy];
-  for (const value of [...distinctOn, ...(scope.keyColumns ?? []).map(columnScalar)]) {
-    if (order.some((ordering) => orderedColumn(ordering) === value.name)) continue;
-    order.push({ by: { kind: 'scalar', value }, path: [value.name], direction: 'asc', nulls: 'last' });
-  }
+  const append = (kind: 'scalar' | 'primaryKey', value: ColumnScalar): void => {
+    if (order.some((ordering) => orderedColumn(ordering) === value.name)) return;
+    order.push({ by: { kind, value }, path: [value.name], direction: 'asc', nulls: 'last' });
+  };
+  for (const column of distinctOn) append('scalar', column);
+  for (const column of scope.primaryKey) append('primaryKey', columnScalar(column));
   return order.map((ordering) => {
     const column = scope.table.columns.get(orderedColumn(ordering) ?? '');
     return { ...ordering, neverNull: column?.nullable === false };

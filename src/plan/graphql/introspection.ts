@@ -1,6 +1,8 @@
-import { defaultFieldResolver, getNullableType, isLeafType, isListType } from 'graphql';
-import type { GraphQLOutputType, GraphQLResolveInfo, GraphQLSchema } from 'graphql';
+import { defaultFieldResolver, getNullableType, isEnumType, isInputObjectType, isInterfaceType } from 'graphql';
+import { isLeafType, isListType, isObjectType } from 'graphql';
+import type { GraphQLNamedType, GraphQLOutputType, GraphQLResolveInfo } from 'graphql';
 import type { JsonValue } from '../../json/value.js';
+import type { PlanContext } from '../external.js';
 import { invalid } from '../operation/document.js';
 import { pinned } from '../operation/scalars.js';
 import { isTypename, type SelectedField } from '../operation/select.js';
@@ -10,7 +12,27 @@ type Answer = (source: unknown) => JsonValue;
 // Types refer to each other, so each further level of these multiplies the answer by the size of the schema.
 const RECURSIVE_LISTS = new Set(['fields', 'inputFields', 'interfaces', 'possibleTypes']);
 const MAX_RECURSION = 2;
-const MAX_VALUES = 20_000_000;
+// The standard introspection query gives about 15 values for each part of the schema.
+const VALUES_PER_PART = 75;
+
+const budgets = new WeakMap<PlanContext, { remaining: number }>();
+
+function partsOf(type: GraphQLNamedType): number {
+  if (isEnumType(type)) return type.getValues().length;
+  if (isInputObjectType(type)) return Object.keys(type.getFields()).length;
+  const fields = isObjectType(type) || isInterfaceType(type) ? Object.values(type.getFields()) : [];
+  return fields.reduce((sum, { args }) => sum + args.length + 1, 0);
+}
+
+/** Shared by all fields of an operation, so that aliases do not multiply it. */
+function budgetOf(context: PlanContext): { remaining: number } {
+  const known = budgets.get(context);
+  if (known) return known;
+  const types = Object.values(context.schema.complete().getTypeMap());
+  const budget = { remaining: types.reduce((sum, type) => sum + partsOf(type) + 1, 0) * VALUES_PER_PART };
+  budgets.set(context, budget);
+  return budget;
+}
 
 const nameOf = (item: unknown): string =>
   typeof item === 'object' && item !== null && 'name' in item ? String(item.name) : '';
@@ -19,8 +41,9 @@ const byName = (first: unknown, second: unknown): number =>
   Number(nameOf(first) > nameOf(second)) - Number(nameOf(first) < nameOf(second));
 
 /** Answers `__schema` or `__type` with graphql-js's own resolvers, listing everything by name as Hasura does. */
-export function introspect(root: SelectedField, schema: GraphQLSchema): string {
-  let budget = MAX_VALUES;
+export function introspect(root: SelectedField, context: PlanContext): string {
+  const schema = context.schema.complete();
+  const budget = budgetOf(context);
 
   function complete(type: GraphQLOutputType, members: readonly (readonly [string, Answer])[]): Answer {
     const nullable = getNullableType(type);
@@ -47,7 +70,8 @@ export function introspect(root: SelectedField, schema: GraphQLSchema): string {
       field.select().map((member) => [member.key, compile(member, depth)]),
     );
     return (source) => {
-      if (--budget < 0) throw invalid(`an introspection result may hold at most ${MAX_VALUES} values`, root.path);
+      if (--budget.remaining < 0)
+        throw invalid('introspection may give at most five times the whole schema', root.path);
       const value = resolve(source, args, undefined, info);
       return value === null || value === undefined ? null : finish(value);
     };

@@ -1,7 +1,7 @@
 import { messageOf, RowcastError } from '../../errors/rowcast-error.js';
 import { stringifyJson } from '../../json/stringify.js';
 import { isJsonArray, type JsonValue } from '../../json/value.js';
-import { allOf, type Predicate } from '../../model/predicate.js';
+import { allOf, always, type Predicate } from '../../model/predicate.js';
 import { columnScalar, rowsOf } from '../../model/reach.js';
 import type { Source } from '../../model/source.js';
 import { displayName, tableKey, type Column } from '../../model/table.js';
@@ -47,11 +47,14 @@ export function planNode(field: SelectedField, context: PlanContext): { source: 
   if (!scope) throw bad(`no such table "${displayName({ schema, name })}"`);
   if (twin) throw bad('it matches a table in more than one source');
 
-  const key = scope.keyColumns ?? [];
+  const key = scope.primaryKey;
   const missing = key.slice(values.length).map((column) => `'${column.name}'`);
   if (missing.length > 0) throw bad(`primary key columns [${missing.join(', ')}] are missing`);
   if (values.length > key.length) throw bad(`unexpected column values ${stringifyJson(values.slice(key.length))}`);
-  const where = allOf(key.map((column, index) => equals(column, values[index] ?? null, field)));
+  const match = allOf(key.map((column, index) => equals(column, values[index] ?? null, field)));
   const each = planRow(scope, field.select(rowType(scope)), context);
-  return { source: scope.source, output: { kind: 'row', selection: { rows: rowsOf(scope.table), where }, each } };
+  return {
+    source: scope.source,
+    output: { kind: 'row', selection: { rows: { ...rowsOf(scope.table), key: match }, where: always }, each },
+  };
 }

@@ -61,7 +61,7 @@ function rowField(scope: TableScope, field: SelectedField, context: PlanContext)
       return scalarOutput(computed, formatOf(computed.type, scope.schema.settings), field);
     }
     case 'nodeId':
-      return { kind: 'nodeId', table: scope.table.name, key: (scope.keyColumns ?? []).map(columnScalar) };
+      return { kind: 'nodeId', table: scope.table.name, key: scope.primaryKey.map(columnScalar) };
     default:
       return columnOutput(scope, field);
   }

@@ -1,10 +1,10 @@
-import { SchemaMetaFieldDef, TypeMetaFieldDef } from 'graphql';
+import { OperationTypeNode, SchemaMetaFieldDef, TypeMetaFieldDef } from 'graphql';
 import { ADMIN_ROLE } from '../../auth/identity.js';
 import type { JsonObject } from '../../json/value.js';
 import { rowsOfCall } from '../../model/reach.js';
 import type { Source } from '../../model/source.js';
 import type { SourceRoot } from '../../schema/meaning.js';
-import type { RoleSchema } from '../../schema/role-schema.js';
+import type { OperationType, RoleSchema } from '../../schema/role-schema.js';
 import { Authorizer } from '../authorize.js';
 import type { PlanContext } from '../external.js';
 import type { Effect, OperationPlan, Step } from '../operation-plan.js';
@@ -79,7 +79,8 @@ function planStreamStep(field: SelectedField, context: PlanContext): Step | unde
 }
 
 /** The JSON of a root field that needs no database. */
-function constantOf(field: SelectedField, { schema }: PlanContext): string | undefined {
+function constantOf(field: SelectedField, context: PlanContext): string | undefined {
+  const { schema } = context;
   const { definition } = field;
   if (isTypename(field)) return JSON.stringify(field.parentType.name);
   if (definition.extensions.root?.kind === 'text') return JSON.stringify(definition.extensions.root.text);
@@ -88,7 +89,7 @@ function constantOf(field: SelectedField, { schema }: PlanContext): string | und
   if (role !== ADMIN_ROLE && schema.model.introspectionDisabledFor.has(role)) {
     throw invalid(`introspection is disabled for role: "${role}"`);
   }
-  return introspect(field, schema.complete());
+  return introspect(field, context);
 }
 
 /** Root fields next to each other that one statement or one transaction serves. */
@@ -99,7 +100,7 @@ interface Batch {
 }
 
 function planSteps(fields: readonly SelectedField[], context: PlanContext): Step[] {
-  const isMutation = context.operation.definition.operation === 'mutation';
+  const isMutation = context.operation.definition.operation === OperationTypeNode.MUTATION;
   const planned: (Step | Batch)[] = [];
   const batchFor = (source: Source): Batch => {
     const last = planned.at(-1);
@@ -136,7 +137,7 @@ function planSteps(fields: readonly SelectedField[], context: PlanContext): Step
 
 /** Validates an operation against a role's schema and plans it. */
 export function planOperation(operation: Operation, variables: JsonObject, schema: RoleSchema): OperationPlan {
-  const type = operation.definition.operation;
+  const type: OperationType = `${operation.definition.operation}`;
   const rootType = schema.root(type);
   if (!rootType) throw invalid(`no ${type}s exist`);
   const selector = new Selector(operation, variables, schema.settings);

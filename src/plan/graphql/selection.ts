@@ -55,7 +55,7 @@ function planOrder(scope: TableScope, inputs: readonly Input[]): NamedOrdering[]
 }
 
 export function orderedColumn({ by }: Ordering): string | undefined {
-  return by.kind === 'scalar' && by.value.kind === 'column' ? by.value.name : undefined;
+  return 'value' in by && by.value.kind === 'column' ? by.value.name : undefined;
 }
 
 /** Reads `where`, `order_by`, `distinct_on`, `limit` and `offset`. */

@@ -1,6 +1,6 @@
-import { isNumeric } from '../../catalog/pg-type.js';
+import { isNumeric, type PgType } from '../../catalog/pg-type.js';
 import { at, RowcastError } from '../../errors/rowcast-error.js';
-import { isJsonArray, type JsonObject, type JsonValue } from '../../json/value.js';
+import { isJsonArray, isJsonNumber, type JsonObject, type JsonValue } from '../../json/value.js';
 import { columnNamed } from '../../model/parse-predicate.js';
 import { always, type Value } from '../../model/predicate.js';
 import { displayName, type Column, type Table } from '../../model/table.js';
@@ -48,6 +48,13 @@ function writable(name: string, table: Table, action: 'insert' | 'update', { aut
   return column;
 }
 
+/** Through this API Hasura sends a numeric in Postgres's binary form, whose fraction comes in groups of four digits. */
+function writtenValue(value: JsonValue, type: PgType): Value {
+  if (type.name !== 'numeric' || !isJsonNumber(value)) return constant(value, type);
+  const padded = (fraction: string): string => fraction.padEnd(Math.ceil(fraction.length / 4) * 4, '0');
+  return constant(value.toString().replace(/(?<=\.)\d+$/, padded), type);
+}
+
 function planOnConflict(clause: JsonObject, table: Table, rows: readonly NewRow[]): OnConflict {
   if (clause.action !== 'update' && clause.action !== 'ignore')
     throw malformed("expecting 'ignore' or 'update'", 'action');
@@ -78,7 +85,7 @@ export function planInsert(args: JsonObject, context: JsonQueryContext): Mutatio
   const newRow = (object: JsonValue): NewRow => {
     const values = Object.entries(asObject(object)).map(([name, value = null]): [string, Value] => {
       const { type } = writable(name, table, 'insert', context);
-      return [name, at([name], () => constant(value, type))];
+      return [name, at([name], () => writtenValue(value, type))];
     });
     return { values: new Map(values), related: [] };
   };
@@ -104,7 +111,7 @@ export function planUpdate(args: JsonObject, context: JsonQueryContext): Mutatio
           if (operator !== '_set' && (!isNumeric(type) || value === null)) {
             throw new RowcastError('unexpected-payload', `column "${column}" needs a numeric type and a number here`);
           }
-          return { column, operator, value: at([column], () => constant(value, type)) };
+          return { column, operator, value: at([column], () => writtenValue(value, type)) };
         }),
       ) ?? [],
   );

@@ -2,6 +2,8 @@ import type { PathSegment } from '../../errors/rowcast-error.js';
 import type { JsonObject, JsonValue } from '../../json/value.js';
 import { valueAt } from '../json-template.js';
 
+const MAX_TESTS = 24_000;
+
 type Test = (value: JsonValue | undefined) => boolean;
 
 /**
@@ -15,11 +17,16 @@ export class Assumptions {
     return this.#tests.length;
   }
 
+  /** False once there were too many to be worth keeping. Such a plan serves only the request that it was made for. */
+  get areComplete(): boolean {
+    return this.count < MAX_TESTS;
+  }
+
   add(path: readonly PathSegment[], test: Test): void {
-    this.#tests.push({ path, test });
+    if (this.areComplete) this.#tests.push({ path, test });
   }
 
   holdFor(variables: JsonObject): boolean {
-    return this.#tests.every(({ path, test }) => test(valueAt(variables, path)));
+    return this.areComplete && this.#tests.every(({ path, test }) => test(valueAt(variables, path)));
   }
 }

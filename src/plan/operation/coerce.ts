@@ -10,6 +10,7 @@ import type { JsonTemplate } from '../json-template.js';
 import { Assumptions } from './assumptions.js';
 import { invalid } from './document.js';
 import { Leaf, templateOf, type Input, type InputField } from './input.js';
+import { tooManyValues } from './measure.js';
 import { describeJson, mismatch } from './mismatch.js';
 
 type Path = readonly PathSegment[];
@@ -65,7 +66,7 @@ export class Coercer {
     const add = (definition: Definition, value: Given): void => {
       const { name: key, extensions } = definition;
       const { kind, name } = extensions.meaning ?? { kind: 'keyword', name: key };
-      fields.push({ key, kind, name, input: this.#coerce(value, definition.type, [...path, key]) });
+      fields.push({ key, kind, name, input: this.#coerce(value, definition.type, path.concat(key)) });
     };
     for (const [definition, value] of given) {
       const resolved = this.#resolve(value, definition.type, [...path, definition.name], definition.defaultValue);
@@ -108,10 +109,7 @@ export class Coercer {
   }
 
   #coerce(given: Given, type: GraphQLInputType, path: Path): Input {
-    if (--this.#budget < 0) {
-      const limit = this.settings.maxInputValues;
-      throw invalid(`the arguments hold more than ${limit} values (ROWCAST_MAX_INPUT_VALUES)`, ['variables']);
-    }
+    if (--this.#budget < 0) throw tooManyValues(this.settings.maxInputValues);
     if ('node' in given ? given.node.kind === Kind.NULL : given.json === null) {
       if (isNonNullType(type)) throw mismatch(type, 'null', path);
       this.#assume(given, (json) => json === null);
@@ -123,8 +121,8 @@ export class Coercer {
     // A list of scalars is bound whole, so that its length makes no difference to the plan.
     const isWhole = 'json' in given && isScalarType(getNamedType(type)) && hasListShape(given.json, type);
     if (isListType(nullable) && !isWhole) return this.#list(given, type, nullable.ofType, path);
-    if ('node' in given) {
-      const json = this.#literal(given.node, path);
+    if ('node' in given || !this.assumptions.areComplete) {
+      const json = 'node' in given ? this.#literal(given.node, path) : given.json;
       return { kind: 'scalar', type, path, leaf: new Leaf(json), template: { kind: 'json', json } };
     }
     this.#assume(given, (json) => json !== null && hasListShape(json, type));
@@ -186,7 +184,7 @@ export class Coercer {
     const length = listed?.length;
     this.#assume(given, (json) => (isJsonArray(json) ? json.length : undefined) === length);
     const items = (listed ?? [given]).map((item, index) => {
-      const itemPath = [...path, index];
+      const itemPath = path.concat(index);
       return this.#coerce(this.#resolve(item, itemType, itemPath) ?? { node: { kind: Kind.NULL } }, itemType, itemPath);
     });
     const template: JsonTemplate = { kind: 'list', items: items.map((item) => item.template) };

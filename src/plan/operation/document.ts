@@ -9,6 +9,8 @@ export const invalid = (message: string, path: readonly PathSegment[] = []): Row
 
 /** One operation of a document, checked as far as it can be without a schema. */
 export interface Operation {
+  /** The whole document, as it was sent. */
+  readonly text: string;
   readonly definition: OperationDefinitionNode;
   readonly fragments: ReadonlyMap<string, FragmentDefinitionNode>;
   readonly size: Size;
@@ -16,15 +18,19 @@ export interface Operation {
 
 /** The parser recurses and keeps every token, so both ceilings are checked before it runs. */
 function checkCeilings(query: string, { maxQueryDepth, maxQueryTokens }: GraphqlSettings): void {
+  let [tokens, depth] = [0, 0];
+  const count = (): void => {
+    if (++tokens <= maxQueryTokens) return;
+    throw invalid(`the query has more than ${maxQueryTokens} tokens (ROWCAST_MAX_QUERY_TOKENS)`, ['query']);
+  };
+  // The lexer keeps comments too, but passes over any number of them in one step.
+  for (const comment = /#[^\n\r]*/g; comment.test(query);) count();
   const lexer = new Lexer(new Source(query));
-  let depth = 0;
-  for (let tokens = 1, { kind } = lexer.advance(); kind !== TokenKind.EOF; tokens++, { kind } = lexer.advance()) {
+  for (let { kind } = lexer.advance(); kind !== TokenKind.EOF; { kind } = lexer.advance()) {
+    count();
     if (kind === TokenKind.BRACE_L || kind === TokenKind.BRACKET_L) depth++;
     else if (kind === TokenKind.BRACE_R || kind === TokenKind.BRACKET_R) depth--;
     if (depth > maxQueryDepth) throw tooDeep(maxQueryDepth);
-    if (tokens > maxQueryTokens) {
-      throw invalid(`the query has more than ${maxQueryTokens} tokens (ROWCAST_MAX_QUERY_TOKENS)`, ['query']);
-    }
   }
 }
 
@@ -65,5 +71,5 @@ export function readOperation(query: string, operationName: string | undefined, 
     } else fragments.set(definition.name.value, definition);
   }
   const definition = chooseOperation(operations, operationName);
-  return { definition, fragments, size: measure(definition, fragments, settings) };
+  return { text: query, definition, fragments, size: measure(definition, fragments, settings) };
 }

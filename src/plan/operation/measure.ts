@@ -12,11 +12,13 @@ export interface Size {
   readonly nodes: number;
   /** Levels of selections and fragments of any kind. */
   readonly nesting: number;
-  /** Fields, fragments and argument values. */
-  readonly weight: number;
+  /** Fields and fragments. */
+  readonly fields: number;
+  /** Values that are written in arguments. */
+  readonly values: number;
 }
 
-const NOTHING: Size = { depth: 0, nodes: 0, nesting: 0, weight: 0 };
+const NOTHING: Size = { depth: 0, nodes: 0, nesting: 0, fields: 0, values: 0 };
 
 const refusal = (message: string, path: readonly PathSegment[]): RowcastError =>
   new RowcastError('validation-failed', message, { path });
@@ -24,9 +26,12 @@ const refusal = (message: string, path: readonly PathSegment[]): RowcastError =>
 export const tooDeep = (limit: number): RowcastError =>
   refusal(`the query is nested more than ${limit} levels deep (ROWCAST_MAX_QUERY_DEPTH)`, ['query']);
 
-function weightOf(value: ValueNode): number {
-  if (value.kind === Kind.LIST) return value.values.reduce((sum, item) => sum + weightOf(item), 1);
-  return value.kind === Kind.OBJECT ? value.fields.reduce((sum, field) => sum + weightOf(field.value), 1) : 1;
+export const tooManyValues = (limit: number): RowcastError =>
+  refusal(`the arguments hold more than ${limit} values (ROWCAST_MAX_INPUT_VALUES)`, []);
+
+function valuesIn(value: ValueNode): number {
+  if (value.kind === Kind.LIST) return value.values.reduce((sum, item) => sum + valuesIn(item), 1);
+  return value.kind === Kind.OBJECT ? value.fields.reduce((sum, field) => sum + valuesIn(field.value), 1) : 1;
 }
 
 const inWords = (names: readonly string[]): string =>
@@ -36,7 +41,7 @@ const inWords = (names: readonly string[]): string =>
 export function measure(
   operation: OperationDefinitionNode,
   fragments: ReadonlyMap<string, FragmentDefinitionNode>,
-  { maxQueryDepth, maxQueryFields }: GraphqlSettings,
+  { maxQueryDepth, maxQueryFields, maxInputValues }: GraphqlSettings,
 ): Size {
   const measured = new Map<string, Size>();
   const open: string[] = [];
@@ -51,11 +56,11 @@ export function measure(
   }
 
   function ofField({ name, selectionSet, arguments: given = [] }: FieldNode): Size {
-    const own = given.reduce((sum, argument) => sum + weightOf(argument.value), 0);
-    if (!selectionSet) return { ...NOTHING, weight: own };
-    const { depth, nodes, nesting, weight } = inside(name.value, selectionSet);
-    const counted = name.value.startsWith('__') ? NOTHING : { depth: depth + 1, nodes: nodes + 1 };
-    return { depth: counted.depth, nodes: counted.nodes, nesting, weight: weight + own };
+    const own = given.reduce((sum, argument) => sum + valuesIn(argument.value), 0);
+    if (!selectionSet) return { ...NOTHING, values: own };
+    const inner = inside(name.value, selectionSet);
+    const { depth, nodes } = name.value.startsWith('__') ? NOTHING : { depth: inner.depth + 1, nodes: inner.nodes + 1 };
+    return { ...inner, depth, nodes, values: inner.values + own };
   }
 
   function ofFragment(name: string): Size {
@@ -85,7 +90,8 @@ export function measure(
         depth: Math.max(total.depth, size.depth),
         nodes: total.nodes + size.nodes,
         nesting: Math.max(total.nesting, size.nesting + 1),
-        weight: total.weight + size.weight + 1,
+        fields: total.fields + size.fields + 1,
+        values: total.values + size.values,
       }),
       NOTHING,
     );
@@ -93,9 +99,10 @@ export function measure(
 
   const size = ofSet(operation.selectionSet);
   if (size.nesting > maxQueryDepth) throw tooDeep(maxQueryDepth);
-  if (size.weight > maxQueryFields) {
-    const problem = `the query expands to more than ${maxQueryFields} fields and values (ROWCAST_MAX_QUERY_FIELDS)`;
+  if (size.fields > maxQueryFields) {
+    const problem = `the query expands to more than ${maxQueryFields} fields (ROWCAST_MAX_QUERY_FIELDS)`;
     throw refusal(problem, ['query']);
   }
+  if (size.values > maxInputValues) throw tooManyValues(maxInputValues);
   return size;
 }
