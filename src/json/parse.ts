@@ -3,6 +3,7 @@ import { ExactNumber, type JsonValue } from './value.js';
 
 const MAY_LOSE_DIGITS = /[\d.]{16}|\d[eE][+-]?\d{3}/;
 const QUOTE = 34;
+const COMMA = 44;
 const BACKSLASH = 92;
 const [OPEN_BRACKET, CLOSE_BRACKET, OPEN_BRACE, CLOSE_BRACE] = [91, 93, 123, 125];
 
@@ -21,19 +22,20 @@ function endOfString(text: string, start: number): number {
   return text.length;
 }
 
-/** How deeply arrays and objects nest and how many there are, found without building them. */
-export function measureJson(text: string): { depth: number; containers: number } {
-  let [open, depth, containers] = [0, 0, 0];
+/** How deeply arrays and objects nest and about how many values they hold, found without building them. */
+export function measureJson(text: string): { depth: number; values: number } {
+  let [open, depth, values] = [0, 0, 0];
   for (let index = 0; index < text.length; index++) {
     const code = text.charCodeAt(index);
     if (code === QUOTE) index = endOfString(text, index);
+    else if (code === COMMA) values++;
     else if (code === CLOSE_BRACKET || code === CLOSE_BRACE) open--;
     else if (code === OPEN_BRACKET || code === OPEN_BRACE) {
-      containers++;
+      values++;
       depth = Math.max(depth, ++open);
     }
   }
-  return { depth, containers };
+  return { depth, values };
 }
 
 /** Quotes each number of valid JSON that a double would round, behind `mark`. */

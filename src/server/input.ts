@@ -35,17 +35,17 @@ export function readBody(request: IncomingMessage, settings: ServerSettings, lim
   });
 }
 
-type ShapeLimits = Pick<ServerSettings, 'maxJsonDepth' | 'maxJsonContainers'>;
+type ShapeLimits = Pick<ServerSettings, 'maxJsonDepth' | 'maxJsonValues'>;
 
-function checkShape(text: string, { maxJsonDepth, maxJsonContainers }: ShapeLimits): void {
-  const { depth, containers } = measureJson(text);
+function checkShape(text: string, { maxJsonDepth, maxJsonValues }: ShapeLimits): void {
+  const { depth, values } = measureJson(text);
   if (depth > maxJsonDepth) {
     const message = `the JSON nests deeper than the limit of ${maxJsonDepth} levels`;
     throw new RowcastError('depth-limit-exceeded', `${message} (${serverSettings.maxJsonDepth.env})`);
   }
-  if (containers > maxJsonContainers) {
-    const message = `the JSON holds more than the limit of ${maxJsonContainers} objects and arrays`;
-    throw new RowcastError('node-limit-exceeded', `${message} (${serverSettings.maxJsonContainers.env})`);
+  if (values > maxJsonValues) {
+    const message = `the JSON holds more than the limit of ${maxJsonValues} values`;
+    throw new RowcastError('node-limit-exceeded', `${message} (${serverSettings.maxJsonValues.env})`);
   }
 }
 

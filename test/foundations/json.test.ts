@@ -35,5 +35,5 @@ test('a key named __proto__ is only a key', () => {
 });
 
 test('brackets inside strings are not nesting', () => {
-  expect(measureJson('[{"a":"[[\\"{{"},[[]]]')).toMatchObject({ depth: 3, containers: 4 });
+  expect(measureJson('[{"a":"[[\\"{{"},[[]]]')).toMatchObject({ depth: 3, values: 5 });
 });
