@@ -74,11 +74,22 @@ export class Shaper {
       if (!isJsonObject(value)) throw wrongKind(value, type.name, field);
       // Like Hasura, we want the outermost objects whole even when only a part is selected.
       if (field === undefined) for (const own of custom.fields) requiredValue(value, own.name, own.type);
-      return this.#object(value, custom, members ?? everyField(custom));
+      const wanted = members ?? everyField(custom);
+      return this.#object(
+        value,
+        custom,
+        field === undefined ? wanted : wanted.filter((it) => !this.#isLeftOut(it, value)),
+      );
     }
     if (custom?.kind !== 'enum') return this.#scalar(value, type.name, field);
     if (custom.values.some((known) => known.value === value)) return value;
     throw failure(`${subject(field)} is not a value of the enum ${type.name}`);
+  }
+
+  /** Inside a nested object, Hasura leaves out a further object that the reply lacks, where GraphQL would put null. */
+  #isLeftOut(member: Member, reply: JsonObject): boolean {
+    if (member.kind !== 'field' || member.type.required || Object.hasOwn(reply, member.name)) return false;
+    return this.types.get(member.type.name)?.kind === 'object';
   }
 
   #scalar(value: JsonValue, name: string, field: string | undefined): JsonValue {
