@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { RowcastError } from '../../errors/rowcast-error.js';
 import { documentCommand, type DocumentCommand } from '../command.js';
 import { comment, nonEmptyText, optional, qualifiedName, quoted, sameName, sourceName } from '../document/common.js';
-import { functionConfigurationSchema } from '../document/function.js';
+import { functionConfigurationSchema, functionPermissionSchema } from '../document/function.js';
 import { findFunction, updateFunction, updateSource, without } from '../edit.js';
 import { orBareName } from './tables.js';
 
@@ -33,14 +33,19 @@ export const functionCommands = {
     updateFunction(document, args, (entry) => ({ ...entry, configuration: args.configuration })),
   ),
 
-  create_function_permission: documentCommand(roleAddress, (document, args) =>
-    updateFunction(document, args, (entry) => {
-      if (entry.permissions.some(({ role }) => role === args.role)) {
-        const message = `permission of role "${args.role}" already exists for function ${quoted(args.function)}`;
-        throw new RowcastError('already-exists', `${message} in source: "${args.source}"`);
-      }
-      return { ...entry, permissions: [...entry.permissions, { role: args.role }] };
-    }),
+  create_function_permission: documentCommand(
+    functionAddress.extend(functionPermissionSchema.shape),
+    (document, args) =>
+      updateFunction(document, args, (entry) => {
+        if (entry.permissions.some(({ role }) => role === args.role)) {
+          const message = `permission of role "${args.role}" already exists for function ${quoted(args.function)}`;
+          throw new RowcastError('already-exists', `${message} in source: "${args.source}"`);
+        }
+        return {
+          ...entry,
+          permissions: [...entry.permissions, { role: args.role, argument_presets: args.argument_presets }],
+        };
+      }),
   ),
 
   drop_function_permission: documentCommand(roleAddress, (document, args) =>

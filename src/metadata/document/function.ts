@@ -4,6 +4,7 @@ import {
   comment,
   graphqlName,
   identifier,
+  jsonObject,
   nonEmptyText,
   optional,
   qualifiedName,
@@ -25,10 +26,12 @@ export const functionConfigurationSchema = z.object({
   session_argument: optional(identifier),
 });
 
+export const functionPermissionSchema = z.object({ role: nonEmptyText, argument_presets: optional(jsonObject) });
+
 export const functionSchema = z.object({
   function: qualifiedName,
   configuration: optional(functionConfigurationSchema),
-  permissions: uniqueListOf(z.object({ role: nonEmptyText }), 'function permissions', ({ role }) => role),
+  permissions: uniqueListOf(functionPermissionSchema, 'function permissions', ({ role }) => role),
   comment,
 });
 

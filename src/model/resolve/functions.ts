@@ -5,10 +5,10 @@ import type { FunctionEntry } from '../../metadata/document/function.js';
 import type { ComputedFieldEntry } from '../../metadata/document/table.js';
 import type { QualifiedName } from '../../postgres/sql.js';
 import { because, invalid } from '../inconsistency.js';
-import type { InheritedRoles } from '../model.js';
 import type { TrackedFunction } from '../source.js';
 import type { ComputedField, Parameter, Table } from '../table.js';
 import type { SourceContext } from './context.js';
+import { resolveCallers } from './function-permissions.js';
 import { trackedTable, type Neighbours } from './relationships.js';
 
 function onlyFunction(name: QualifiedName, catalog: Catalog): CatalogFunction {
@@ -35,12 +35,6 @@ const parametersOf = (found: CatalogFunction, session: string | undefined, rowIn
 const faultsWhere = (checks: Readonly<Record<string, boolean>>): string[] =>
   Object.keys(checks).filter((fault) => checks[fault]);
 
-function withHeirs(roles: readonly string[], inheritedRoles: InheritedRoles): Set<string> {
-  const all = new Set(roles);
-  for (const [heir, parents] of inheritedRoles) if (parents.some((parent) => all.has(parent))) all.add(heir);
-  return all;
-}
-
 export function resolveFunction(entry: FunctionEntry, neighbours: Neighbours, context: SourceContext): TrackedFunction {
   const found = onlyFunction(entry.function, context.catalog);
   const { session_argument: session, exposed_as, custom_name, custom_root_fields = {} } = entry.configuration ?? {};
@@ -56,19 +50,19 @@ export function resolveFunction(entry: FunctionEntry, neighbours: Neighbours, co
   if (faults.length > 0) throw invalid(`the function ${quoted(found.name)} cannot be tracked ${because(faults)}`);
 
   const exposedAs = exposed_as ?? (found.isVolatile ? 'mutation' : 'query');
-  const granted = entry.permissions.map(({ role }) => role);
-  const isInferred =
+  const parameters = parametersOf(found, session);
+  const infers =
     exposedAs === 'query' && (entry.configuration?.infer_permissions ?? context.settings.inferFunctionPermissions);
   return {
     name: found.name,
     description: entry.comment ?? found.comment,
-    parameters: parametersOf(found, session),
+    parameters,
     returns: trackedTable(found.returns, neighbours).table.key,
     returnsMany: found.returnsMany,
     exposedAs,
     customName: custom_name,
     customRootFields: custom_root_fields,
-    roles: isInferred ? 'inferred' : withHeirs(granted, context.inheritedRoles),
+    ...resolveCallers(entry, parameters, infers, context.inheritedRoles),
   };
 }
 
