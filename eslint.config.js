@@ -13,7 +13,7 @@ const layers = [
   ['src/admin'],
   ['src/live'],
   ['src/execute'],
-  ['src/actions', 'src/remote', 'src/endpoints', 'src/project'],
+  ['src/actions', 'src/remote', 'src/endpoints', 'src/federation', 'src/project'],
   ['src/sql'],
   ['src/plan'],
   ['src/schema'],

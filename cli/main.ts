@@ -18,6 +18,10 @@ const commands: Readonly<Record<string, Entry>> = {
     summary: 'Run only the workers that deliver events',
     load: async () => (await import('./serve.js')).workerCommand(),
   },
+  events: {
+    summary: 'Inspect, replay and pause event triggers',
+    load: async () => (await import('./events/command.js')).eventsCommand(),
+  },
   init: { summary: 'Create a project', load: async () => (await import('./project/init.js')).initCommand() },
   metadata: {
     summary: 'Apply, export and compare metadata',
@@ -36,7 +40,14 @@ const commands: Readonly<Record<string, Entry>> = {
     summary: "Print a role's GraphQL schema",
     load: async () => (await import('./project/schema.js')).schemaCommand(),
   },
+  doctor: {
+    summary: 'Check a project or database before moving it',
+    load: async () => (await import('./project/doctor.js')).doctorCommand(),
+  },
 };
+
+// Read by graphql as it loads, whose checks are slow otherwise.
+process.env.NODE_ENV ??= 'production';
 
 const args = process.argv.slice(2);
 const position = args.findIndex((arg) => Object.hasOwn(commands, arg));

@@ -1,7 +1,7 @@
 import { Command, Option } from 'commander';
 import { boolean, type Environment, type SettingTable } from '../src/config/setting.js';
-import { allSettings, settingsByArea } from '../src/config/settings.js';
-import { unsupportedBy } from '../src/config/unsupported.js';
+import { settingsByArea } from '../src/config/settings.js';
+import { unsupportedSettings } from '../src/config/unsupported.js';
 import type { InstanceOptions } from './instance.js';
 import { runUntilStopped } from './lifecycle.js';
 
@@ -20,9 +20,7 @@ function instanceCommand(name: string, mode: InstanceOptions['mode']): Command {
   const command = new Command(name);
   const options = [
     ...Object.entries(settingsByArea).flatMap(([area, table]) => optionsFor(table, area)),
-    ...unsupportedBy(allSettings).map(({ flag }) =>
-      new Option(`${shortFlags[flag] ?? ''}--${flag} [value]`).hideHelp(),
-    ),
+    ...unsupportedSettings.map(({ flag }) => new Option(`${shortFlags[flag] ?? ''}--${flag} [value]`).hideHelp()),
   ];
   for (const option of options) command.addOption(option);
   command.addHelpText(

@@ -3,8 +3,11 @@ import { AdminApi } from '../src/admin/admin-api.js';
 import type { Authenticator } from '../src/auth/authenticator.js';
 import type { Environment } from '../src/config/setting.js';
 import type { Settings } from '../src/config/settings.js';
+import { allowList } from '../src/endpoints/allow-list.js';
+import { savedQueryCheck } from '../src/endpoints/saved-query-check.js';
 import { Engine } from '../src/execute/engine.js';
 import { ApiLimiter } from '../src/execute/limits/api-limiter.js';
+import { federation } from '../src/federation/feature.js';
 import type { Layout } from '../src/project/project.js';
 import { HttpServer } from '../src/server/http-server.js';
 import { Origins } from '../src/server/origins.js';
@@ -12,6 +15,8 @@ import { adminRoutes } from '../src/server/routes/admin.js';
 import { graphqlRoutes } from '../src/server/routes/graphql.js';
 import { healthRoutes } from '../src/server/routes/health.js';
 import { pgDumpRoute } from '../src/server/routes/pg-dump.js';
+import { restRoutes } from '../src/server/routes/rest.js';
+import { createActionService } from './actions/wire.js';
 import { createEventService } from './events/wire.js';
 import { migrationExtension } from './project/extension.js';
 import type { Storage } from './storage.js';
@@ -31,9 +36,14 @@ export interface Foundation extends Storage {
 /** Connects the parts and starts them. Gives the URL that is being listened on. */
 export async function wire(foundation: Foundation, mode: Mode, teardown: Teardown): Promise<string | undefined> {
   const { settings, authenticator, control, layout, log } = foundation;
-  const admin = teardown.own(await AdminApi.open(foundation));
-  const parts = { ...foundation, models: admin.models, limiter: teardown.own(new ApiLimiter(foundation)) };
-  const engine = teardown.own(new Engine(parts));
+  const actions = teardown.own(await createActionService(foundation));
+  const features = [actions.feature, allowList(settings), federation(settings)];
+  const admin = teardown.own(await AdminApi.open({ ...foundation, inspect: savedQueryCheck(settings, features) }));
+  const { models } = admin;
+  const limiter = teardown.own(new ApiLimiter(foundation));
+  const engine = teardown.own(new Engine({ ...foundation, models, limiter, features }));
+  const origins = new Origins(settings, authenticator.isOpen);
+  const parts = { ...foundation, models, limiter, engine, origins };
   const events = teardown.own(await createEventService(parts));
   engine.onMutation((sourceName) => events.wake(sourceName));
   await admin.start([events.extension, migrationExtension(foundation)]);
@@ -43,14 +53,18 @@ export async function wire(foundation: Foundation, mode: Mode, teardown: Teardow
   }
 
   const apis =
-    mode === 'server' ? [...graphqlRoutes({ ...parts, engine }), ...adminRoutes(admin), pgDumpRoute(admin.models)] : [];
-  const origins = new Origins(settings, authenticator.isOpen);
-  const http = new HttpServer([...healthRoutes(admin.models, control), ...apis], origins, foundation);
-  teardown.defer(() => http.close(settings.shutdownTimeoutSeconds * 1000));
-
+    mode === 'server'
+      ? [...graphqlRoutes(parts), ...restRoutes(parts), ...adminRoutes(admin), pgDumpRoute(models)]
+      : [];
+  const http = new HttpServer([...healthRoutes(models, control), ...apis], origins, foundation);
   const host = settings.host ?? (authenticator.isOpen ? '127.0.0.1' : '*');
   const port = mode === 'server' ? settings.port : settings.workerPort;
   const url = port === undefined ? undefined : await http.listen(host, port);
-  events.start({ workers: mode === 'worker' || settings.runWorkers });
+
+  const workers = mode === 'worker' || settings.runWorkers;
+  events.start({ workers });
+  if (workers) teardown.own(actions.startWorkers(models, events.queues));
+  // Last, so that requests end first: those still running may wait for the workers.
+  teardown.defer(() => http.close(settings.shutdownTimeoutSeconds * 1000));
   return url;
 }

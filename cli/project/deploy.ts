@@ -7,7 +7,7 @@ import { applySeeds } from './seed.js';
 async function run({ withSeeds }: { withSeeds?: boolean }, command: Command): Promise<void> {
   const context = contextOf(command);
   const { client, project, reporter } = context;
-  const inconsistencies = await deploy(client, project, 'any', reporter);
+  const inconsistencies = await deploy(client, project, { tolerance: 'any' }, reporter);
   for (const source of withSeeds ? await databasesOf(context) : []) await applySeeds(context, source);
   for (const line of inconsistencies) reporter.warn(line);
   if (inconsistencies.length > 0) process.exitCode = 1;

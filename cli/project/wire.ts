@@ -27,7 +27,8 @@ export async function serveProject(
     },
   };
   const apply = async (tolerance: Tolerance): Promise<void> => {
-    for (const line of await deploy(api, layout, tolerance, log)) log.warn(`inconsistent: ${line}`);
+    for (const line of await deploy(api, layout, { tolerance, isWatching: watch }, log))
+      log.warn(`inconsistent: ${line}`);
   };
   const applied = watch ? fingerprintOf(layout) : '';
   await apply('any');

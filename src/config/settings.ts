@@ -1,10 +1,14 @@
 import { readSettings, type Environment, type SettingValues } from './setting.js';
+import { actionSettings } from './settings/actions.js';
 import { authSettings } from './settings/auth.js';
 import { databaseSettings } from './settings/database.js';
+import { endpointSettings } from './settings/endpoints.js';
 import { eventSettings } from './settings/events.js';
 import { graphqlSettings } from './settings/graphql.js';
+import { liveSettings } from './settings/live.js';
 import { metadataSettings } from './settings/metadata.js';
 import { projectSettings } from './settings/project.js';
+import { remoteSettings } from './settings/remote.js';
 import { serverSettings } from './settings/server.js';
 
 export const allSettings = {
@@ -14,7 +18,11 @@ export const allSettings = {
   ...projectSettings,
   ...authSettings,
   ...graphqlSettings,
+  ...liveSettings,
   ...eventSettings,
+  ...actionSettings,
+  ...remoteSettings,
+  ...endpointSettings,
 };
 
 /** The same settings under the headings of `--help` and of the manual. */
@@ -25,7 +33,11 @@ export const settingsByArea = {
   Project: projectSettings,
   Authentication: authSettings,
   GraphQL: graphqlSettings,
+  Subscriptions: liveSettings,
   Events: eventSettings,
+  Actions: actionSettings,
+  'Remote schemas': remoteSettings,
+  'Allow lists, persisted queries and federation': endpointSettings,
 };
 
 export type Settings = SettingValues<typeof allSettings>;

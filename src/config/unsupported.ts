@@ -1,7 +1,7 @@
 import { StartupError } from '../errors/startup-error.js';
 import type { Environment, SettingTable } from './setting.js';
 
-interface Unsupported {
+export interface Unsupported {
   readonly env: string;
   readonly flag: string;
   /** Turning it on takes something away from callers, so ignoring it would leave that open. */
@@ -15,33 +15,26 @@ const hasura = (name: string, flag = name.toLowerCase().replaceAll('_', '-')): U
 
 const restriction = (name: string): Unsupported => ({ ...hasura(name), restricts: true });
 
-const hasuraSettings: readonly Unsupported[] = [
-  restriction('ENABLE_ALLOWLIST'),
+/** The settings in Hasura's manual that we do not implement. */
+export const unsupportedSettings: readonly Unsupported[] = [
   restriction('ENABLE_MAINTENANCE_MODE'),
   restriction('ENABLE_READ_ONLY_MODE'),
-  hasura('ASYNC_ACTIONS_FETCH_BATCH_SIZE'),
-  hasura('ASYNC_ACTIONS_FETCH_INTERVAL'),
   hasura('BIGQUERY_STRING_NUMERIC_INPUT', 'bigquery_string_numeric_input'),
   hasura('CACHE_MAX_ENTRY_TTL', 'query-cache-max-ttl'),
   hasura('CONFIGURED_HEADER_PRECEDENCE'),
-  hasura('CONNECTION_COMPRESSION', 'websocket-compression'),
   hasura('CONNECTIONS_PER_READ_REPLICA'),
   hasura('CONSOLE_ASSETS_DIR'),
   hasura('DISABLE_NATIVE_QUERY_VALIDATION'),
-  hasura('ENABLE_APOLLO_FEDERATION'),
   hasura('ENABLE_CONSOLE'),
   hasura('ENABLE_LOG_COMPRESSION'),
   hasura('ENABLE_METADATA_QUERY_LOGGING'),
-  hasura('ENABLE_PERSISTED_QUERIES'),
   hasura('ENABLE_QUERY_TRACING', 'trace-sql-query'),
-  hasura('ENABLE_REMOTE_SCHEMA_PERMISSIONS'),
   hasura('ENABLE_TELEMETRY'),
   hasura('ENABLE_TRIGGERS_ERROR_LOG_LEVEL'),
   hasura('ENABLED_LOG_TYPES'),
   hasura('MAX_CACHE_SIZE'),
   hasura('METADATA_DATABASE_EXTENSIONS_SCHEMA'),
   hasura('NO_OF_RETRIES', 'retries'),
-  hasura('PERSISTED_QUERIES_TTL'),
   hasura('PG_SSL_CERTIFICATE_PATH'),
   hasura('PG_STRIPES', 'stripes'),
   hasura('QUERY_PLAN_CACHE_SIZE'),
@@ -51,8 +44,6 @@ const hasuraSettings: readonly Unsupported[] = [
   hasura('REDIS_TLS_HOSTNAME'),
   hasura('REDIS_TLS_SHARED_CA_STORE_PATH'),
   hasura('REDIS_URL'),
-  hasura('REMOTE_SCHEMA_PRIORITIZE_DATA'),
-  hasura('REMOTE_SCHEMA_SKIP_NULLS'),
   hasura('SSO_PROVIDERS'),
   hasura('STRIPES_PER_READ_REPLICA'),
 ];
@@ -62,17 +53,10 @@ const NOT_FOR_THE_SERVER = /^(HASURA_GRAPHQL_(ENDPOINT|VERSION|\w+_DIRECTORY)$|R
 
 const isOff = (value: string): boolean => /^(false|f|no|n|0)$/i.test(value.trim());
 
-/** The settings of Hasura's manual that `table` does not implement. */
-export function unsupportedBy(table: SettingTable): Unsupported[] {
-  const implemented = new Set(Object.values(table).map(({ env }) => env));
-  return hasuraSettings.filter(({ env }) => !implemented.has(env));
-}
-
 /** The names of the variables and flags that are set, but will have no effect. Throws if one of them restricts access. */
 export function ignoredSettings(table: SettingTable, environment: Environment, flags: Environment = {}): string[] {
-  const unsupported = unsupportedBy(table);
-  const known = new Set([...Object.values(table), ...unsupported].map(({ env }) => env));
-  const ignored = unsupported.flatMap(({ env, flag, restricts }) => {
+  const known = new Set([...Object.values(table), ...unsupportedSettings].map(({ env }) => env));
+  const ignored = unsupportedSettings.flatMap(({ env, flag, restricts }) => {
     const [name, value] = flags[flag] === undefined ? [env, environment[env]] : [`--${flag}`, flags[flag]];
     if (value === undefined || isOff(value)) return [];
     if (restricts)

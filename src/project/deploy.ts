@@ -4,29 +4,55 @@ import type { JsonObject } from '../json/value.js';
 import { parseDocument } from '../metadata/document/document.js';
 import { applyMetadata, loadMetadata, type Tolerance } from './metadata/apply.js';
 import { objectIn, objectsIn, textIn } from './metadata/json.js';
-import { sourcesUnder } from './migrations/files.js';
-import { ALL_UP } from './migrations/plan.js';
+import { readScripts, sourcesUnder, type Migration } from './migrations/files.js';
+import { ALL_UP, type Step } from './migrations/plan.js';
 import { SourceMigrations } from './migrations/source-migrations.js';
 import type { Layout } from './project.js';
 import type { MetadataApi, Reporter } from './server.js';
 
-/** Whether the server lacks one of the sources, connects to it differently, or has nothing tracked in it yet. */
+export interface DeployOptions {
+  readonly tolerance: Tolerance;
+  /** Whether someone is at work on the files. */
+  readonly isWatching?: boolean;
+}
+
+/** `migrate create` leaves an empty file. Once recorded as applied, whatever is then written in it would never run. */
+function upToFirstDraft(steps: readonly Step[], reporter: Reporter): readonly Step[] {
+  const draft = steps.find(({ migration }) => migration.up.flatMap(readScripts).every(({ sql }) => sql.trim() === ''));
+  if (!draft) return steps;
+  reporter.warn(
+    `the migration ${draft.migration.version}_${draft.migration.name} is empty; it and later ones wait until it is written`,
+  );
+  return steps.slice(0, steps.indexOf(draft));
+}
+
+/** Migrations need their source, and some refer to the event log, which a source's first event trigger brings about. */
 async function needsMetadataFirst(
   api: MetadataApi,
   metadata: JsonObject,
-  sources: readonly string[],
+  sources: readonly SourceMigrations[],
 ): Promise<boolean> {
   const current = parseDocument(await api.metadata('export_metadata'));
   const wanted = parseDocument(metadata, current);
-  return sources.some((name) => {
-    const [before, after] = [current, wanted].map((document) =>
-      document.sources.find((source) => source.name === name),
+  const needs = sources.map((migrations) => {
+    const [before, after] = [current, wanted].map(({ sources: all }) =>
+      all.find(({ name }) => name === migrations.source),
     );
-    if (!after)
-      throw new RowcastError('not-exists', `there are migrations for "${name}", but the metadata has no such database`);
-    const urls = [before, after].map((source) => source?.configuration.connection_info.database_url);
-    return !before?.tables.length || !isDeepStrictEqual(urls[0], urls[1]);
+    if (!after) {
+      throw new RowcastError(
+        'not-exists',
+        `there are migrations for "${migrations.source}", but the metadata has no such database`,
+      );
+    }
+    const [urlBefore, urlAfter] = [before, after].map((source) => source?.configuration.connection_info.database_url);
+    const [hadLog, hasLog] = [before, after].map((source) =>
+      source?.tables.some((table) => table.event_triggers.length > 0),
+    );
+    const mentionsLog = ({ up }: Migration): boolean =>
+      up.flatMap(readScripts).some(({ sql }) => sql.includes('hdb_catalog'));
+    return !isDeepStrictEqual(urlBefore, urlAfter) || (hasLog && !hadLog && migrations.local().some(mentionsLog));
   });
+  return needs.includes(true);
 }
 
 /**
@@ -36,20 +62,21 @@ async function needsMetadataFirst(
 export async function deploy(
   api: MetadataApi,
   layout: Layout,
-  tolerance: Tolerance,
+  { tolerance, isWatching }: DeployOptions,
   reporter: Reporter,
 ): Promise<string[]> {
   const { root, version, migrations } = layout;
   const metadata = layout.metadata === undefined ? undefined : loadMetadata(layout.metadata, root, reporter).metadata;
   if (migrations !== undefined) {
-    const sources = sourcesUnder(migrations, version);
-    // Migrations need their source, and may refer to the event log, which metadata brings about.
+    const sources = sourcesUnder(migrations, version).map(
+      (name) => new SourceMigrations(api, { migrations, version }, name),
+    );
     if (metadata && sources.length > 0 && (await needsMetadataFirst(api, metadata, sources))) {
       await applyMetadata(api, metadata, 'any');
     }
-    for (const name of sources) {
-      const source = new SourceMigrations(api, { migrations, version }, name);
-      await source.run(await source.plan(ALL_UP), reporter);
+    for (const source of sources) {
+      const steps = await source.plan(ALL_UP);
+      await source.run(isWatching ? upToFirstDraft(steps, reporter) : steps, reporter);
     }
   }
   if (!metadata) return [];

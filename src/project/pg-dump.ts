@@ -31,7 +31,7 @@ const options = {
 
 /** What would trip a migration: the dump's session settings, the schema that is always there, and capture triggers. */
 const NOT_FOR_MIGRATIONS =
-  /^(SET (?!check_function_bodies)|SELECT pg_catalog\.set_config|(CREATE|COMMENT ON) SCHEMA public\b|CREATE TRIGGER .* EXECUTE (FUNCTION|PROCEDURE) hdb_catalog\.)/;
+  /^(SET (?!check_function_bodies)|SELECT pg_catalog\.set_config|(CREATE|COMMENT ON) SCHEMA public\b|CREATE TRIGGER .* EXECUTE (FUNCTION|PROCEDURE) hdb_catalog\.|ALTER TABLE .* TRIGGER "?(rowcast_|notify_hasura_))/;
 
 function checked(args: readonly string[]): string[] {
   try {

@@ -12,7 +12,7 @@ declare module 'vitest' {
   interface ProvidedContext {
     postgresUrl: string;
     redisUrl: string | undefined;
-    available: Record<'Redis' | 'redis-server' | 'PostGIS' | 'PgBouncer', boolean>;
+    available: Record<'Redis' | 'redis-server' | 'PostGIS' | 'PgBouncer' | 'pg_dump', boolean>;
   }
 }
 
@@ -71,6 +71,8 @@ export default async function provideServices(project: TestProject) {
     Redis: redis !== undefined,
     'redis-server': isInstalled('redis-server'),
     PostGIS: await hasPostgis(postgres.url),
+    // It refuses a server that is newer than itself.
+    pg_dump: spawnSync('pg_dump', ['--schema-only', '--exclude-schema=*', postgres.url]).status === 0,
     PgBouncer: isInstalled('pgbouncer'),
   };
   project.provide('postgresUrl', postgres.url);

@@ -70,9 +70,9 @@ export const serverSettings = {
     parse: integer(8, 1000),
     fallback: '200',
   },
-  maxJsonContainers: {
-    env: 'ROWCAST_MAX_JSON_CONTAINERS',
-    description: 'How many objects and arrays the JSON of a request may hold. It bounds the memory that parsing takes.',
+  maxJsonValues: {
+    env: 'ROWCAST_MAX_JSON_VALUES',
+    description: 'How many values the JSON of a request may hold. It bounds the time and memory that parsing takes.',
     parse: integer(1000),
     fallback: '1000000',
   },

@@ -1,4 +1,6 @@
 import { createTwoFilesPatch, FILE_HEADERS_ONLY } from 'diff';
+import { parseJson } from '../../json/parse.js';
+import { stringifyJson } from '../../json/stringify.js';
 import { isJsonArray, isJsonObject, type JsonObject, type JsonValue } from '../../json/value.js';
 import type { MetadataDocument } from '../../metadata/document/document.js';
 import { exportDocument } from '../../metadata/export.js';
@@ -21,7 +23,7 @@ function withSortedKeys(value: JsonValue): JsonValue {
 /** A unified diff that is empty when both sides mean the same, however each was ordered or abbreviated. */
 export function diffMetadata(from: DiffSide, to: DiffSide, format: 'yaml' | 'json'): string {
   const [before = '', after = ''] = [from, to].map(({ document }) =>
-    (format === 'json' ? indentJson : toYaml)(withSortedKeys(exportDocument(document))),
+    (format === 'json' ? indentJson : toYaml)(withSortedKeys(parseJson(stringifyJson(exportDocument(document))))),
   );
   if (before === after) return '';
   // Finding the shortest diff of unrelated texts takes quadratic time.

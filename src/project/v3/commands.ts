@@ -30,6 +30,15 @@ export function commandTarget(commandName: string, tracked: Tracked): { target: 
   return { target: tracked.only(callable ?? commandName, ['function', 'action'], textIn(dataConnectorName)) };
 }
 
+/** Without a Command object that names its input, presets on a type that stands for no table may be meant for it. */
+function checkNoPresetIsLost(role: string, tracked: Tracked): void {
+  for (const typeName of tracked.hml.all('TypePermissions').keys()) {
+    if (tracked.typePermission(typeName, role)?.input?.fieldPresets.length && tracked.tablesOf(typeName).length === 0) {
+      throw untranslatable(`no Command object says whether the field presets of "${typeName}" apply`);
+    }
+  }
+}
+
 /** The columns that a command's input has, and those that the role's field presets fill. */
 function writableColumns(
   command: JsonObject | undefined,
@@ -41,6 +50,7 @@ function writableColumns(
   const inputs = objectsIn(command?.arguments)
     .map(({ type }) => namedType(type))
     .filter((name) => objectTypes.has(name));
+  if (inputs.length === 0) checkNoPresetIsLost(role, tracked);
   const presets = [table.typeName, ...inputs].flatMap((typeName) =>
     (tracked.typePermission(typeName, role)?.input?.fieldPresets ?? []).map(({ field, value }) => {
       const preset = translateValue(value);

@@ -49,7 +49,7 @@ function targetsIn(metadata: JsonObject): Target[] {
 /** Finds what the names in v3 objects stand for in the v2 metadata. */
 export class Tracked {
   readonly #indexes: Map<string, Target[]>[];
-  #typesByTable: Map<Target | undefined, string[]> | undefined;
+  #typesByTable: Map<Target, string[]> | undefined;
 
   constructor(
     readonly metadata: JsonObject,
@@ -88,14 +88,30 @@ export class Tracked {
     return { target, typeName: textIn(objectType) || this.typeOf(target) };
   }
 
-  /** The type with TypePermissions that stands for a table, by its mapping or else by its name. */
+  /** The tables that a type stands for: those of its models, or else the one that its mapping or its name gives. */
+  tablesOf(typeName: string): Target[] {
+    const models = [...this.hml.all('Model')].filter(([, model]) => model.objectType === typeName);
+    const ofModels = models.flatMap(([name, { source }]) => {
+      const { collection, dataConnectorName } = objectIn(source);
+      return this.matches(textIn(collection) || name, ['table'], textIn(dataConnectorName));
+    });
+    if (ofModels.length > 0) return [...new Set(ofModels)];
+    const [mapping] = objectsIn(this.hml.all('ObjectType').get(typeName)?.dataConnectorTypeMapping);
+    return this.matches(
+      textIn(mapping?.dataConnectorObjectType) || typeName,
+      ['table'],
+      textIn(mapping?.dataConnectorName),
+    );
+  }
+
   typeOf(table: Target): string | undefined {
     if (!this.#typesByTable) {
       this.#typesByTable = new Map();
-      for (const typeName of this.hml.all('TypePermissions').keys()) {
-        const [mapping] = objectsIn(this.hml.all('ObjectType').get(typeName)?.dataConnectorTypeMapping);
-        const name = textIn(mapping?.dataConnectorObjectType) || typeName;
-        for (const target of this.matches(name, ['table'], textIn(mapping?.dataConnectorName))) {
+      for (const typeName of new Set([
+        ...this.hml.all('TypePermissions').keys(),
+        ...this.hml.all('ObjectType').keys(),
+      ])) {
+        for (const target of this.tablesOf(typeName)) {
           this.#typesByTable.set(target, [...(this.#typesByTable.get(target) ?? []), typeName]);
         }
       }

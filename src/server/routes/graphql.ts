@@ -1,4 +1,6 @@
-import { serverSettings, type ServerSettings } from '../../config/settings/server.js';
+import type { Settings } from '../../config/settings.js';
+import { serverSettings } from '../../config/settings/server.js';
+import { PersistedQueries } from '../../endpoints/persisted-queries.js';
 import { at, RowcastError } from '../../errors/rowcast-error.js';
 import { toGraphqlError } from '../../errors/wire.js';
 import type { Engine } from '../../execute/engine.js';
@@ -9,6 +11,7 @@ import { stringifyJson } from '../../json/stringify.js';
 import { isJsonArray, type JsonValue } from '../../json/value.js';
 import type { CurrentModel } from '../../model/current-model.js';
 import type { Exchange } from '../exchange.js';
+import { parseClientJson } from '../input.js';
 import { jsonReply, type Reply } from '../reply.js';
 import type { Route } from '../route.js';
 
@@ -16,13 +19,16 @@ export interface GraphqlServices {
   readonly engine: Engine;
   readonly limiter: ApiLimiter;
   readonly models: CurrentModel;
-  readonly settings: ServerSettings;
+  readonly settings: Settings;
 }
 
 const errorsOf = (exchange: Exchange, error: RowcastError): string =>
   stringifyJson({ errors: [toGraphqlError(error, exchange.showsInternalErrors)] });
 
 export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServices): Route[] {
+  const persisted = new PersistedQueries(settings);
+  const read = (body: JsonValue): GraphqlRequest => readGraphqlRequest(persisted.expand(body));
+
   async function execute(exchange: Exchange, request: GraphqlRequest, caller: Caller): Promise<string> {
     const { data, errors, cookies } = await engine.execute(request, caller);
     exchange.setCookies(cookies);
@@ -40,30 +46,48 @@ export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServ
   /** Operations run in order, and each fails alone. */
   async function executeBatch(exchange: Exchange, batch: readonly JsonValue[], caller: Caller): Promise<string> {
     checkBatchSize(batch.length, caller);
-    const requests = batch.map((body, index) => at([index], () => readGraphqlRequest(body)));
     const results: string[] = [];
-    for (const request of requests) {
-      const failed = (thrown: unknown): string => errorsOf(exchange, exchange.failure(thrown));
-      results.push(await execute(exchange, request, caller).catch(failed));
+    for (const [index, body] of batch.entries()) {
+      try {
+        results.push(
+          await execute(
+            exchange,
+            at([index], () => read(body)),
+            caller,
+          ),
+        );
+      } catch (thrown) {
+        results.push(errorsOf(exchange, exchange.failure(thrown)));
+      }
     }
     return `[${results.join(',')}]`;
+  }
+
+  async function answerPost(exchange: Exchange, api: Api): Promise<string> {
+    const json = await exchange.readJson();
+    const caller = await exchange.authenticate(json, api);
+    return isJsonArray(json) ? executeBatch(exchange, json, caller) : execute(exchange, read(json), caller);
+  }
+
+  /** A link can make a browser send a GET, so one must change nothing. */
+  async function answerGet(exchange: Exchange, api: Api): Promise<string> {
+    const json = persisted.bodyInUrl(exchange.query, (text) => parseClientJson(text, settings));
+    const caller = await exchange.authenticate(json, api);
+    const request = read(json);
+    if (engine.plan(request, caller).type === 'query') return execute(exchange, request, caller);
+    throw new RowcastError('method-not-allowed', 'only queries may be sent by GET', { status: 405 });
   }
 
   function endpoint(path: string, api: Api, statusOf: (error: RowcastError) => number): Route {
     async function handle(exchange: Exchange): Promise<Reply> {
       try {
-        const json = await exchange.readJson();
-        const caller = await exchange.authenticate(json, api);
-        const running = isJsonArray(json)
-          ? executeBatch(exchange, json, caller)
-          : execute(exchange, readGraphqlRequest(json), caller);
-        return { status: 200, body: await running };
+        return { status: 200, body: await (exchange.request.method === 'GET' ? answerGet : answerPost)(exchange, api) };
       } catch (thrown) {
         const error = exchange.failure(thrown);
         return { status: statusOf(error), body: errorsOf(exchange, error) };
       }
     }
-    return { methods: ['POST'], path, api: 'graphql', handle };
+    return { methods: ['GET', 'POST'], path, api: 'graphql', handle };
   }
 
   async function explain(exchange: Exchange): Promise<Reply> {
@@ -71,8 +95,8 @@ export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServ
     return jsonReply(await engine.explain(await exchange.readJson(), caller));
   }
 
-  // Clients read errors only from a 200. One that is still uploading needs a status to make it stop.
-  const inBody = ({ status }: RowcastError): number => (status === 413 ? status : 200);
+  // Clients read errors only from a 200. A status is kept for what is wrong with the HTTP request itself.
+  const inBody = ({ status }: RowcastError): number => (status === 413 || status === 405 ? status : 200);
   return [
     endpoint('/v1/graphql', 'graphql', inBody),
     endpoint('/v1beta1/relay', 'relay', inBody),

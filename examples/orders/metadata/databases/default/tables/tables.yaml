@@ -1,0 +1,2 @@
+- '!include public_customers.yaml'
+- '!include public_orders.yaml'

@@ -1,0 +1,46 @@
+// `rowcast serve --project examples/orders --watch`, with a webhook receiver and a subscriber beside it.
+import { join } from 'node:path';
+import { describeFailure } from '../../dist/cli/failure.js';
+import { startInstance } from '../../dist/cli/instance.js';
+import { runUntilStopped } from '../../dist/cli/lifecycle.js';
+import { startService } from './service.mjs';
+import { watchOrders } from './watch.mjs';
+
+function instructions(url, hasSecret) {
+  const secret = hasSecret ? ' -H "x-hasura-admin-secret: $HASURA_GRAPHQL_ADMIN_SECRET"' : '';
+  const curl = (query) => `  curl ${url}/v1/graphql${secret} -d '${JSON.stringify({ query })}'`;
+  return `
+Rowcast is serving examples/orders at ${url}/v1/graphql
+
+Paste these into another terminal. Each shows up here as a live push and as a delivered webhook.
+
+${curl('mutation { insert_orders_one(object: {customer_id: 1, item: "Teapot", total: 24.90}) { id } }')}
+
+${curl('mutation { update_orders(where: {status: {_eq: "placed"}}, _set: {status: "paid"}) { affected_rows } }')}
+
+Ctrl-C stops everything. The data stays for the next start.
+`;
+}
+
+async function start() {
+  const environment = {
+    ROWCAST_DATA_DIR: join(import.meta.dirname, '.rowcast'),
+    ROWCAST_LOG_FORMAT: 'text',
+    ...process.env,
+    // The example must never replace the metadata of a real database that the shell happens to point at.
+    HASURA_GRAPHQL_DATABASE_URL: undefined,
+    HASURA_GRAPHQL_METADATA_DATABASE_URL: undefined,
+    ROWCAST_DIRECT_DATABASE_URL: undefined,
+    ORDERS_SERVICE_URL: await startService(),
+  };
+  const instance = await startInstance({ environment, flags: { project: import.meta.dirname, watch: 'true' } });
+  const { adminSecret } = instance.settings;
+  console.log(instructions(instance.url, adminSecret !== undefined));
+  const subscriber = watchOrders(instance.url, adminSecret);
+  return { ...instance, stop: () => Promise.resolve(subscriber.dispose()).finally(instance.stop) };
+}
+
+await runUntilStopped(start).catch((error) => {
+  console.error(`rowcast: ${describeFailure(error)}`);
+  process.exit(1);
+});

@@ -1,0 +1,46 @@
+import type { Settings } from '../../config/settings.js';
+import { stringifyJson } from '../../json/stringify.js';
+import type { MetadataDocument } from '../../metadata/document/document.js';
+import { notInEffect } from '../../metadata/not-in-effect.js';
+import { difference, problem, type Finding } from './finding.js';
+
+const eventTriggersOf = ({ sources }: MetadataDocument) =>
+  sources.flatMap(({ tables }) => tables.flatMap((table) => table.event_triggers));
+
+const differences: readonly { when: (document: MetadataDocument, settings: Settings) => unknown; message: string }[] = [
+  {
+    when: (_document, settings) => !(settings.adminSecret ?? settings.adminSecrets ?? settings.accessKey),
+    message: 'with no admin secret, the server listens on loopback only and refuses pages from other sites',
+  },
+  {
+    when: (document) => eventTriggersOf(document).length,
+    message: "Hasura's capture triggers are replaced at the first start; stop Hasura before that",
+  },
+  {
+    when: (document) => eventTriggersOf(document).some((trigger) => trigger.cleanup_config),
+    message: "cleanup_config deletes old events, which Hasura's Community Edition does not do",
+  },
+  {
+    when: ({ api_limits }) => api_limits && !api_limits.disabled && stringifyJson(api_limits).includes('"global"'),
+    message: "api_limits are enforced, which Hasura's Community Edition does not do",
+  },
+  {
+    when: ({ api_limits }, { trustedProxies }) => trustedProxies === 0 && stringifyJson(api_limits).includes('"IP"'),
+    message: 'rate limits by IP count a proxy as one client unless ROWCAST_TRUSTED_PROXIES is set',
+  },
+  {
+    when: (document) => document.graphql_schema_introspection?.disabled_for_roles.length,
+    message: "introspection is refused to the listed roles, which Hasura's Community Edition does not do",
+  },
+];
+
+/** What in the metadata is unsupported, or will not work as it does on Hasura. */
+export function metadataFindings(document: MetadataDocument, settings: Settings): Finding[] {
+  return [
+    ...document.otherSources.map(({ name, kind }) =>
+      problem(`the source "${name}" is of the kind ${kind}, which is not supported`),
+    ),
+    ...notInEffect(document, settings).map(difference),
+    ...differences.filter(({ when }) => when(document, settings)).map(({ message }) => difference(message)),
+  ];
+}
