@@ -1,0 +1,59 @@
+import type { Server } from 'node:http';
+import type { AdminExtension } from '../../src/admin/extension.js';
+import type { Settings } from '../../src/config/settings.js';
+import { CommitFeed } from '../../src/live/changes/feed.js';
+import { Live, type LiveOptions } from '../../src/live/live.js';
+import type { Bus } from '../../src/postgres/bus.js';
+import type { ServerContext } from '../../src/server/exchange.js';
+import type { Origins } from '../../src/server/origins.js';
+import type { Route } from '../../src/server/route.js';
+import { withEventStreams } from '../../src/server/routes/event-streams.js';
+import { Upgrades } from '../../src/server/sockets/upgrades.js';
+import { HintFeed } from '../../triggers/hints/feed.js';
+import { HintInstaller } from '../../triggers/hints/installer.js';
+import { disconnectClients } from './disconnect.js';
+
+export interface LiveParts extends Omit<LiveOptions, 'openFeed'>, ServerContext {
+  readonly settings: Settings;
+  readonly origins: Origins;
+  readonly bus: Bus;
+}
+
+export interface LiveService {
+  readonly extension: AdminExtension;
+  /** Adds server-sent events to the GraphQL routes. */
+  routes(graphqlRoutes: readonly Route[]): Route[];
+  /** Takes the server's sockets, and begins to keep the hint triggers in step with the mode and the model. */
+  start(server: Server): void;
+  /** Call it before closing the server, which waits for every connection. */
+  close(): Promise<void>;
+}
+
+export function createLiveService(parts: LiveParts): LiveService {
+  const { settings, databases, origins, bus } = parts;
+  const installer = new HintInstaller(parts);
+  const feeds = {
+    poll: undefined,
+    commits: ({ connection }) => new CommitFeed(() => databases.of(connection)),
+    triggers: ({ connection }) =>
+      new HintFeed(
+        () => databases.of(connection),
+        () => installer.repair(connection.url),
+      ),
+  } satisfies Record<Settings['liveMode'], LiveOptions['openFeed']>;
+  const live = new Live({ ...parts, openFeed: feeds[settings.liveMode] });
+  const context = { ...parts, live };
+  const upgrades = new Upgrades(context, origins);
+  return {
+    extension: { calls: { disconnect_clients: disconnectClients(live, bus) } },
+    routes: (graphqlRoutes) => withEventStreams(graphqlRoutes, context),
+    start(server) {
+      upgrades.attach(server);
+      installer.start();
+    },
+    async close() {
+      await Promise.all([live.close(settings.shutdownTimeoutSeconds * 1000), installer.close()]);
+      await upgrades.close();
+    },
+  };
+}

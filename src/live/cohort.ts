@@ -1,0 +1,89 @@
+import type { RowcastError } from '../errors/rowcast-error.js';
+import type { Poller } from './poller.js';
+import { Result } from './result.js';
+import type { StreamPosition } from './streams/position.js';
+
+/** A statement's parameters for one cohort, as text. */
+export type Values = readonly (string | null)[];
+
+/** One subscription, as its cohort sees it. It may leave the cohort during any of these calls. */
+export interface Member {
+  cohort: Cohort | undefined;
+  /** How far its stream has got. */
+  position: StreamPosition | undefined;
+  /** Returns false if it cannot take the result now, and has left in order to join again later. */
+  take(result: Result): boolean;
+  reject(error: RowcastError): void;
+}
+
+/** The subscriptions that one row of a multiplexed statement serves. */
+export abstract class Cohort {
+  protected readonly members = new Set<Member>();
+
+  constructor(
+    readonly poller: Poller,
+    readonly values: Values,
+    /** A subscription with the same key may join. */
+    public key: string | undefined,
+  ) {}
+
+  /** Called as a fetch starts. Gives its parameters. */
+  abstract begin(): Values;
+
+  abstract accept(text: string): void;
+
+  join(member: Member): void {
+    const previous = member.cohort;
+    member.cohort = this;
+    this.members.add(member);
+    previous?.leave(member);
+  }
+
+  leave(member: Member): void {
+    if (member.cohort === this) member.cohort = undefined;
+    if (this.members.delete(member) && this.members.size === 0) this.poller.remove(this);
+  }
+
+  reject(error: RowcastError): void {
+    for (const member of this.members) member.reject(error);
+  }
+}
+
+export class QueryCohort extends Cohort {
+  #data: string | undefined;
+  /** Those who joined since the last fetch began. They wait for the next, so that they see their own writes. */
+  #newcomers: Set<Member> | undefined;
+  #awaitingFirst: Member[] | undefined;
+
+  override join(member: Member): void {
+    (this.#newcomers ??= new Set()).add(member);
+    super.join(member);
+  }
+
+  override leave(member: Member): void {
+    this.#newcomers?.delete(member);
+    super.leave(member);
+  }
+
+  begin(): Values {
+    if (this.#newcomers) this.#awaitingFirst = [...(this.#awaitingFirst ?? []), ...this.#newcomers];
+    this.#newcomers = undefined;
+    return this.values;
+  }
+
+  accept(text: string): void {
+    const isSame = text === this.#data;
+    if (!isSame) this.#data = text;
+    // What remote relationships add may have changed even if the rows have not.
+    const audience = isSame && !this.poller.topic.hasJoins ? this.#awaitingFirst : this.members;
+    this.#awaitingFirst = undefined;
+    if (!audience) return;
+    const result = new Result(this.#data ?? text);
+    for (const member of audience) if (member.cohort === this && !this.#newcomers?.has(member)) member.take(result);
+  }
+
+  override reject(error: RowcastError): void {
+    this.#data = this.#awaitingFirst = undefined;
+    super.reject(error);
+  }
+}

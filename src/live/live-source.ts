@@ -1,0 +1,91 @@
+import type { Logger } from 'pino';
+import type { LiveSettings } from '../config/settings/live.js';
+import { messageOf } from '../errors/rowcast-error.js';
+import type { Source } from '../model/source.js';
+import type { ConnectionOptions, Database } from '../postgres/database.js';
+import type { Databases } from '../postgres/databases.js';
+import type { ChangeFeed } from './changes/feed.js';
+import { Watcher } from './changes/watcher.js';
+import { Poller } from './poller.js';
+import type { Rounds } from './rounds.js';
+import { Slots } from './slots.js';
+import { Horizon } from './streams/horizon.js';
+import type { Topic } from './topic.js';
+
+const OUTAGE_LOG_MS = 30_000;
+
+export interface SourceServices {
+  readonly settings: LiveSettings;
+  readonly databases: Databases;
+  readonly log: Logger;
+  /** Absent in `poll` mode. */
+  readonly openFeed?: (source: Pick<Source, 'name' | 'connection'>) => ChangeFeed;
+}
+
+/** The subscriptions to one database. It exists, and asks the database anything, only while there are some. */
+export class LiveSource {
+  readonly name: string;
+  readonly settings: LiveSettings;
+  /** Subscriptions leave half of the pool to queries and mutations. */
+  readonly slots: Slots;
+  readonly contenders = new Set<Rounds>();
+  readonly horizon: Horizon;
+  readonly #connection: ConnectionOptions;
+  readonly #pollers = new Map<string, Poller>();
+  readonly #watcher: Watcher | undefined;
+  #outageLoggedAt = -Infinity;
+
+  constructor(
+    { name, connection }: Source,
+    private readonly services: SourceServices,
+    private readonly onEmpty: () => void,
+  ) {
+    this.name = name;
+    this.settings = services.settings;
+    this.#connection = connection;
+    this.slots = new Slots(Math.ceil(connection.maxConnections / 2));
+    this.horizon = new Horizon(this);
+    const feed = services.openFeed?.({ name, connection });
+    this.#watcher = feed && new Watcher(feed, (error) => this.noteOutage(error));
+  }
+
+  get database(): Database {
+    return this.services.databases.of(this.#connection);
+  }
+
+  /** The caller must give it a cohort at once. */
+  pollerFor(topic: Topic): Poller {
+    let poller = this.#pollers.get(topic.key);
+    if (!poller) {
+      this.#pollers.set(topic.key, (poller = new Poller(topic, this)));
+      this.#watcher?.add(poller);
+    }
+    return poller;
+  }
+
+  remove(poller: Poller): void {
+    this.#pollers.delete(poller.topic.key);
+    this.#watcher?.remove(poller);
+    if (this.#pollers.size > 0) return;
+    this.#watcher?.stop();
+    this.horizon.stop();
+    this.onEmpty();
+  }
+
+  /** One of our own mutations has just committed. */
+  noteCommit(): void {
+    if (this.#watcher) this.#watcher.lookNow();
+    else this.wakeAll();
+  }
+
+  wakeAll(): void {
+    for (const poller of this.#pollers.values()) poller.wake('all');
+  }
+
+  noteOutage(error: unknown): void {
+    if (performance.now() - this.#outageLoggedAt < OUTAGE_LOG_MS) return;
+    this.#outageLoggedAt = performance.now();
+    const reason = messageOf(error instanceof Error ? (error.cause ?? error) : error);
+    this.services.log.warn({ source: this.name, reason }, 'subscriptions are waiting for their database');
+  }
+}

@@ -1,0 +1,83 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Session } from '../auth/identity.js';
+import type { Engine } from '../execute/engine.js';
+import type { Caller } from '../execute/request.js';
+import type { LiveSettings } from '../config/settings/live.js';
+import { stringifyJson } from '../json/stringify.js';
+import type { CurrentModel } from '../model/current-model.js';
+import type { Model } from '../model/model.js';
+import { Client, type Channel } from './client.js';
+import type { SourceServices } from './live-source.js';
+import { LiveSources } from './sources.js';
+
+export interface LiveOptions extends SourceServices {
+  readonly engine: Engine;
+  readonly models: CurrentModel;
+}
+
+const sameMetadata = (one: Model, other: Model): boolean =>
+  one.document === other.document || stringifyJson(one.document) === stringifyJson(other.document);
+
+/** The subscription core that every transport shares. */
+export class Live {
+  readonly engine: Engine;
+  readonly settings: LiveSettings;
+  readonly sources: LiveSources;
+  readonly #clients = new Set<Client>();
+  readonly #running = new Set<Promise<void>>();
+  #isClosing = false;
+
+  constructor(options: LiveOptions) {
+    this.engine = options.engine;
+    this.settings = options.settings;
+    this.sources = new LiveSources(options);
+    options.engine.onMutation((sourceName) => this.sources.noteCommit(sourceName));
+    options.models.onSwap((model, previous) => this.#follow(model, previous));
+  }
+
+  get isClosing(): boolean {
+    return this.#isClosing;
+  }
+
+  connect(channel: Channel, caller: Caller): Client {
+    const client = new Client(this, channel, caller);
+    this.#clients.add(client);
+    if (this.#isClosing) client.dismiss('shutdown');
+    return client;
+  }
+
+  forget(client: Client): void {
+    this.#clients.delete(client);
+  }
+
+  /** A shutdown waits for this work. */
+  track(work: Promise<void>): void {
+    this.#running.add(work);
+    void work.then(() => this.#running.delete(work));
+  }
+
+  /** Returns how many connections were ended. */
+  disconnect(matches: (session: Session) => boolean): number {
+    const clients = [...this.#clients].filter(({ caller }) => matches(caller.identity.session));
+    for (const client of clients) client.dismiss('disconnected');
+    return clients.length;
+  }
+
+  /** Lets running queries and mutations answer, then tells every client to reconnect. */
+  async close(timeoutMs: number): Promise<void> {
+    this.#isClosing = true;
+    await Promise.race([Promise.all(this.#running), sleep(timeoutMs, null, { ref: false })]);
+    for (const client of this.#clients) client.dismiss('shutdown');
+  }
+
+  #follow(model: Model, previous: Model): void {
+    if (this.#clients.size === 0) return;
+    const hasChanged = !sameMetadata(model, previous);
+    for (const client of this.#clients) {
+      if (hasChanged && this.settings.closeSocketsOnMetadataChange) client.dismiss('metadataChanged');
+      else client.replan(hasChanged);
+    }
+    // A change of schema can change results without any hint.
+    this.sources.wakeAll();
+  }
+}

@@ -1,0 +1,64 @@
+import type { Source } from '../model/source.js';
+import type { OperationPlan } from '../plan/operation-plan.js';
+import { bindValue, bindValues, type Bindings } from '../sql/parameters.js';
+import { QueryCohort, type Member } from './cohort.js';
+import { LiveSource, type SourceServices } from './live-source.js';
+import { StreamPosition } from './streams/position.js';
+import { StreamCohort } from './streams/stream-cohort.js';
+import { statementOf, topicOf, type DatabaseStep } from './topic.js';
+
+export interface Interest {
+  readonly plan: OperationPlan;
+  readonly step: DatabaseStep;
+  readonly bindings: Bindings;
+  readonly timeLimitSeconds: number | undefined;
+}
+
+/** The sources that have subscribers. */
+export class LiveSources {
+  readonly #sources = new Map<string, LiveSource>();
+  readonly #keys = new WeakMap<Source, string>();
+
+  constructor(private readonly services: SourceServices) {}
+
+  /** Moves a subscription to the cohort of its statement and values, unless it is there already. */
+  place(member: Member, { plan, step, bindings, timeLimitSeconds }: Interest): void {
+    // Whatever can throw comes before a poller is made.
+    const values = bindValues(statementOf(step).values, bindings);
+    const topic = topicOf(plan, step, values, timeLimitSeconds);
+    const stream = step.kind === 'stream' && {
+      step,
+      batchSize: Math.min(
+        Number(bindValue(step.stream.batchSize, bindings)),
+        step.stream.selection.maxRows ?? Infinity,
+      ),
+      position: (member.position ??= StreamPosition.after(bindValue(step.stream.initialValue, bindings))),
+    };
+
+    const poller = this.#sourceFor(step.source).pollerFor(topic);
+    const { cohort: current } = member;
+    if (current?.poller === poller && current.values.every((value, index) => value === values[index])) return;
+    const key = stream ? StreamCohort.keyOf(values, stream.position) : JSON.stringify(values);
+    const cohort =
+      poller.find(key) ??
+      poller.add(stream ? new StreamCohort(poller, values, key, stream) : new QueryCohort(poller, values, key));
+    cohort.join(member);
+    poller.fetchNow(cohort);
+  }
+
+  noteCommit(sourceName: string): void {
+    for (const source of this.#sources.values()) if (source.name === sourceName) source.noteCommit();
+  }
+
+  wakeAll(): void {
+    for (const source of this.#sources.values()) source.wakeAll();
+  }
+
+  #sourceFor(source: Source): LiveSource {
+    const key = this.#keys.get(source) ?? JSON.stringify([source.name, source.connection]);
+    this.#keys.set(source, key);
+    let live = this.#sources.get(key);
+    if (!live) this.#sources.set(key, (live = new LiveSource(source, this.services, () => this.#sources.delete(key))));
+    return live;
+  }
+}

@@ -1,0 +1,77 @@
+import { prepare } from '../../postgres/connection.js';
+import { sql } from '../../postgres/sql.js';
+import type { Cohort } from '../cohort.js';
+import type { LiveSource } from '../live-source.js';
+import type { Poller } from '../poller.js';
+import type { StreamCohort } from './stream-cohort.js';
+
+const PROBE_MS = 1000;
+/** Covers a cursor value that an application takes just before it begins its transaction. */
+const GRACE_MS = 1000;
+const PREPARED = 'prepared';
+
+// A transaction takes `now()`, and often a sequence value, before it has an id. Its virtual id it has from the start,
+// and that is visible to every role. Vacuum, which has no user, writes no rows.
+const openTransactions = prepare(sql`
+  SELECT lock.virtualxid AS "id" FROM pg_catalog.pg_locks AS lock JOIN pg_catalog.pg_stat_activity AS session USING (pid)
+  WHERE lock.virtualxid = lock.virtualtransaction AND session.datname = current_database()
+    AND session.usesysid IS NOT NULL AND pid <> pg_backend_pid()
+  UNION SELECT 'prepared' FROM pg_catalog.pg_prepared_xacts WHERE database = current_database()`);
+
+/** Learns when the transactions that were open at some time have all ended. It asks only while a stream is waiting. */
+export class Horizon {
+  readonly #waiting = new Set<StreamCohort>();
+  /** Each open transaction, with a time at which it had not begun. */
+  #begunAfter = new Map<string, number>();
+  #probedAt = -Infinity;
+  #oldest = -Infinity;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly source: LiveSource) {}
+
+  /** Rows can no longer appear behind a batch that was fetched before this time. */
+  get settledBefore(): number {
+    return Math.max(this.#oldest - GRACE_MS, performance.now() - this.source.settings.lateCommitSeconds * 1000);
+  }
+
+  watch(cohort: StreamCohort): void {
+    this.#waiting.add(cohort);
+    this.#schedule();
+  }
+
+  forget(cohort: StreamCohort): void {
+    this.#waiting.delete(cohort);
+  }
+
+  stop(): void {
+    this.#waiting.clear();
+    clearTimeout(this.#timer);
+  }
+
+  #schedule(): void {
+    if (this.#waiting.size > 0) this.#timer ??= setTimeout(() => void this.#tick(), PROBE_MS);
+  }
+
+  async #tick(): Promise<void> {
+    await this.#probe().catch((error: unknown) => this.source.noteOutage(error));
+    const { settledBefore } = this;
+    const due = new Map<Poller, Set<Cohort>>();
+    for (const cohort of this.#waiting) {
+      if (cohort.needsLookBack(settledBefore))
+        due.set(cohort.poller, (due.get(cohort.poller) ?? new Set()).add(cohort));
+    }
+    for (const [poller, cohorts] of due) poller.wake(cohorts);
+    this.#timer = undefined;
+    this.#schedule();
+  }
+
+  async #probe(): Promise<void> {
+    const start = performance.now();
+    const rows = await this.source.database.run<{ id: string }>(openTransactions, []);
+    const startOf = (id: string): number =>
+      id === PREPARED ? -Infinity : (this.#begunAfter.get(id) ?? this.#probedAt);
+    this.#begunAfter = new Map(rows.map(({ id }) => [id, startOf(id)]));
+    this.#oldest = Math.max(this.#oldest, Math.min(start, ...this.#begunAfter.values()));
+    this.#probedAt = start;
+  }
+}

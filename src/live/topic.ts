@@ -1,0 +1,47 @@
+import type { OperationPlan, Step } from '../plan/operation-plan.js';
+import { compileMultiplexedRead, type Statement } from '../sql/statement.js';
+import { compileStream } from '../sql/stream.js';
+import { dependenciesOf, type Dependencies } from './changes/dependencies.js';
+import type { Values } from './cohort.js';
+
+export type DatabaseStep = Extract<Step, { kind: 'read' | 'stream' }>;
+
+/** What the subscriptions of one poller have in common. */
+export interface Topic {
+  readonly key: string;
+  readonly isStream: boolean;
+  readonly statement: Statement;
+  readonly dependencies: Dependencies;
+  /** Whether the result can change without a commit, so that it must be refetched at the interval. */
+  readonly isTimed: boolean;
+  readonly hasJoins: boolean;
+  readonly timeLimitSeconds: number | undefined;
+}
+
+const CLOCK_TYPE = /^_?(date|time|tsrange|tstzrange)/;
+const CLOCK_WORD = /now|today|tomorrow|yesterday/i;
+
+const dependenciesByStep = new WeakMap<Step, Dependencies>();
+
+export const statementOf = (step: DatabaseStep): Statement =>
+  step.kind === 'read' ? compileMultiplexedRead(step.output) : compileStream(step.stream, step.source);
+
+const readsClock = (statement: Statement, values: Values): boolean =>
+  statement.values.some(({ type }, index) => CLOCK_TYPE.test(type.name) && CLOCK_WORD.test(values[index] ?? ''));
+
+export function topicOf(
+  plan: OperationPlan,
+  step: DatabaseStep,
+  values: Values,
+  timeLimitSeconds: number | undefined,
+): Topic {
+  const statement = statementOf(step);
+  let dependencies = dependenciesByStep.get(step);
+  if (!dependencies) dependenciesByStep.set(step, (dependencies = dependenciesOf(step, statement)));
+  const isStream = step.kind === 'stream';
+  const hasJoins = plan.joins.length > 0 && !isStream;
+  const isTimed = dependencies.isOpaque || hasJoins || readsClock(statement, values);
+  const responsePath = isStream ? step.responsePath : [];
+  const key = [statement.name, dependencies.isOpaque, isTimed, hasJoins, timeLimitSeconds, ...responsePath].join();
+  return { key, isStream, statement, dependencies, isTimed, hasJoins, timeLimitSeconds };
+}

@@ -1,0 +1,43 @@
+import type { Identity } from '../auth/identity.js';
+import type { LiveSettings } from '../config/settings/live.js';
+import type { ServerSettings } from '../config/settings/server.js';
+import { RowcastError } from '../errors/rowcast-error.js';
+import { toGraphqlError } from '../errors/wire.js';
+import { readGraphqlRequest, type Api } from '../execute/request.js';
+import { isJsonObject, type JsonObject, type JsonValue } from '../json/value.js';
+import type { Live } from '../live/live.js';
+import type { OperationRequest } from '../live/operation.js';
+import type { ServerContext } from './exchange.js';
+import { noteFailure, seesInternalErrors } from './internal-errors.js';
+
+/** What sockets and event streams both need. */
+export interface LiveContext extends ServerContext {
+  readonly settings: ServerSettings & LiveSettings;
+  readonly live: Live;
+}
+
+export const apisByPath = new Map<string, Api>([
+  ['/v1/graphql', 'graphql'],
+  ['/v1alpha1/graphql', 'graphql'],
+  ['/v1beta1/relay', 'relay'],
+]);
+
+/** A client is congested while more than this waits for room in the operating system's buffer. */
+export const MAX_UNSENT_BYTES = 64 * 1024;
+
+/** A client is dropped after giving no sign of life through this many keep-alives. */
+export const SILENT_BEATS = 6;
+
+export function readOperationRequest(body: JsonValue | undefined): OperationRequest {
+  const { query, operationName, variables } = readGraphqlRequest(body);
+  const { extensions } = isJsonObject(body) ? body : {};
+  const { jsonPatch = false } = isJsonObject(extensions) ? extensions : {};
+  if (typeof jsonPatch !== 'boolean') {
+    throw new RowcastError('parse-failed', 'jsonPatch must be true or false', { path: ['extensions', 'jsonPatch'] });
+  }
+  return { query, operationName, variables, wantsPatches: jsonPatch };
+}
+
+/** One entry of `errors`, as HTTP would send it to the same caller. */
+export const describeError = (thrown: unknown, identity: Identity | undefined, context: ServerContext): JsonObject =>
+  toGraphqlError(noteFailure(thrown, context.log), seesInternalErrors(context.settings, identity));

@@ -1,0 +1,53 @@
+import { at, RowcastError } from '../../errors/rowcast-error.js';
+import { toGraphqlError } from '../../errors/wire.js';
+import type { Api } from '../../execute/request.js';
+import type { JsonValue } from '../../json/value.js';
+import type { Exchange } from '../exchange.js';
+import { parseClientJson } from '../input.js';
+import { apisByPath, readOperationRequest, type LiveContext } from '../live-context.js';
+import { jsonReply, type Reply } from '../reply.js';
+import type { Route } from '../route.js';
+import { EventStream } from '../sse.js';
+
+/** Some clients list event streams after JSON on every query. They get JSON. */
+const wantsEvents = ({ headers: { accept = '' } }: Exchange): boolean =>
+  accept.includes('text/event-stream') && !accept.includes('json');
+
+function bodyInUrl({ query: parameters }: Exchange, { settings }: LiveContext): JsonValue {
+  const json = (name: string): JsonValue => at([name], () => parseClientJson(parameters.get(name) ?? 'null', settings));
+  const [query, operationName] = [parameters.get('query') ?? undefined, parameters.get('operationName')];
+  return { query, operationName, variables: json('variables'), extensions: json('extensions') };
+}
+
+async function openStream(exchange: Exchange, api: Api, context: LiveContext): Promise<Reply | undefined> {
+  try {
+    const isGet = exchange.request.method === 'GET';
+    const body = isGet ? bodyInUrl(exchange, context) : await exchange.readJson();
+    const caller = await exchange.authenticate(body, api);
+    const request = readOperationRequest(body);
+    // A link can make a browser send a GET, so one must change nothing.
+    if (isGet && context.live.engine.plan(request, caller).type === 'mutation') {
+      throw new RowcastError('method-not-allowed', 'a mutation must be sent by POST', { status: 405 });
+    }
+    exchange.response.setHeader('x-request-id', exchange.id);
+    new EventStream(exchange.response, caller, context).open(request);
+    return undefined;
+  } catch (thrown) {
+    const error = exchange.failure(thrown);
+    return jsonReply({ errors: [toGraphqlError(error, exchange.showsInternalErrors)] }, error.status);
+  }
+}
+
+/** Makes the GraphQL routes answer with server-sent events when asked to, and adds one that always does. */
+export function withEventStreams(routes: readonly Route[], context: LiveContext): Route[] {
+  const negotiating = routes.map((route): Route => {
+    const api = apisByPath.get(route.path);
+    if (!api) return route;
+    return {
+      ...route,
+      handle: (exchange) => (wantsEvents(exchange) ? openStream(exchange, api, context) : route.handle(exchange)),
+    };
+  });
+  const handle: Route['handle'] = (exchange) => openStream(exchange, 'graphql', context);
+  return [...negotiating, { methods: ['GET', 'POST'], path: '/v1/graphql/stream', api: 'graphql', handle }];
+}

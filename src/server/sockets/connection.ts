@@ -1,0 +1,138 @@
+import { CloseCode } from 'graphql-ws';
+import type { WebSocket } from 'ws';
+import type { RequestHeaders } from '../../auth/identity.js';
+import { liveSettings } from '../../config/settings/live.js';
+import type { RowcastError } from '../../errors/rowcast-error.js';
+import type { Api } from '../../execute/request.js';
+import { stringifyJson } from '../../json/stringify.js';
+import type { JsonValue } from '../../json/value.js';
+import type { Channel, Client, Dismissal } from '../../live/client.js';
+import { Payload } from '../../live/result.js';
+import { parseClientJson } from '../input.js';
+import { noteFailure } from '../internal-errors.js';
+import { describeError, readOperationRequest, type LiveContext } from '../live-context.js';
+import { headersOf } from './headers.js';
+import { Line, type LineListener } from './line.js';
+
+/** What is known of a socket from its upgrade request. */
+export interface Handshake {
+  readonly headers: RequestHeaders;
+  readonly api: Api;
+  readonly ip: string;
+}
+
+export const SERVICE_RESTART = 1012;
+const TRY_AGAIN_LATER = 1013;
+
+// The standard client gives up after most codes, and reconnects after these.
+const dismissals: Readonly<Record<Dismissal, readonly [number, string]>> = {
+  expired: [CloseCode.Forbidden, 'the credentials have expired'],
+  disconnected: [CloseCode.Forbidden, 'disconnected by an admin'],
+  metadataChanged: [SERVICE_RESTART, 'the metadata has changed'],
+  shutdown: [SERVICE_RESTART, 'the server is shutting down'],
+};
+
+/** What the two subprotocols share: authentication, and the way from a socket to the subscription core. */
+export abstract class Connection implements Channel, LineListener {
+  protected readonly line: Line;
+  protected client: Client | undefined;
+  #initTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    socket: WebSocket,
+    private readonly handshake: Handshake,
+    private readonly context: LiveContext,
+    /** The type of the messages that carry results. */
+    private readonly resultType: string,
+  ) {
+    const { keepAliveSeconds, connectionInitSeconds: seconds } = context.settings;
+    this.line = new Line(socket, this, keepAliveSeconds * 1000);
+    this.#initTimer = setTimeout(() => {
+      const reason = `no connection_init within ${seconds} s (${liveSettings.connectionInitSeconds.env})`;
+      this.close(CloseCode.ConnectionInitialisationTimeout, reason);
+    }, seconds * 1000);
+  }
+
+  /** Further messages wait for a promise that this returns. */
+  protected abstract handle(message: JsonValue): Promise<void> | undefined;
+
+  abstract keepAlive(): void;
+
+  abstract fail(id: string, thrown: unknown): void;
+
+  abstract complete(id: string): void;
+
+  get isCongested(): boolean {
+    return this.line.isCongested;
+  }
+
+  receive(text: string): Promise<void> | undefined {
+    try {
+      return this.handle(parseClientJson(text, this.context.settings));
+    } catch (error) {
+      this.close(CloseCode.BadRequest, noteFailure(error, this.context.log).message);
+      return undefined;
+    }
+  }
+
+  drained(): void {
+    this.client?.resume();
+  }
+
+  closed(): void {
+    clearTimeout(this.#initTimer);
+    this.client?.close();
+  }
+
+  send(id: string, payload: Payload): void {
+    this.line.sendAround(`{"type":"${this.resultType}","id":${JSON.stringify(id)},"payload":`, payload);
+  }
+
+  warn(id: string, error: RowcastError): void {
+    this.send(id, new Payload(stringifyJson({ errors: [this.describe(error)] })));
+  }
+
+  dismiss(reason: Dismissal): void {
+    this.close(...dismissals[reason]);
+  }
+
+  close(code: number, reason: string): void {
+    this.closed();
+    this.line.close(code, reason);
+  }
+
+  protected describe(thrown: unknown): JsonValue {
+    return describeError(thrown, this.client?.caller.identity, this.context);
+  }
+
+  protected reply(message: JsonValue): void {
+    this.line.send(stringifyJson(message));
+  }
+
+  /** Admits the socket, or renews its credentials. If that fails, it closes the socket and returns false. */
+  protected async authenticate(payload: unknown, onRefusal?: (error: RowcastError) => void): Promise<boolean> {
+    clearTimeout(this.#initTimer);
+    this.#initTimer = undefined;
+    try {
+      const headers = { ...this.handshake.headers, ...headersOf(payload) };
+      const caller = { ...this.handshake, headers, identity: await this.context.authenticator.authenticate(headers) };
+      if (!this.line.isOpen) return false;
+      if (this.client) this.client.renew(caller);
+      else this.client = this.context.live.connect(this, caller);
+      return true;
+    } catch (thrown) {
+      const error = noteFailure(thrown, this.context.log);
+      onRefusal?.(error);
+      this.close(error.status >= 500 ? TRY_AGAIN_LATER : CloseCode.Forbidden, error.message);
+      return false;
+    }
+  }
+
+  protected start(id: string, payload: JsonValue | undefined): void {
+    try {
+      this.client?.start(id, readOperationRequest(payload));
+    } catch (error) {
+      this.fail(id, error);
+    }
+  }
+}

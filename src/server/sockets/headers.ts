@@ -1,0 +1,28 @@
+import type { IncomingMessage } from 'node:http';
+import type { RequestHeaders } from '../../auth/identity.js';
+import { RowcastError } from '../../errors/rowcast-error.js';
+import { isJsonNumber, isJsonObject, jsonKind } from '../../json/value.js';
+
+const ABOUT_THE_UPGRADE = /^(connection|upgrade|set-cookie|sec-websocket-.*)$/;
+
+/** The headers of an upgrade request that say something about the client. */
+export function upgradeHeaders({ headers }: IncomingMessage, readsCookies: boolean): RequestHeaders {
+  const isKept = (name: string): boolean => !ABOUT_THE_UPGRADE.test(name) && (readsCookies || name !== 'cookie');
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => isKept(name))) as RequestHeaders;
+}
+
+const malformed = (what: string, expected: string, kind: string): RowcastError =>
+  new RowcastError('invalid-headers', `${what} must be ${expected}, but is ${kind}`);
+
+/** The `headers` of a `connection_init` message's payload. */
+export function headersOf(payload: unknown): RequestHeaders {
+  const given = (isJsonObject(payload) ? payload.headers : undefined) ?? {};
+  if (!isJsonObject(given)) throw malformed('headers', 'an object', jsonKind(given));
+  const entries = Object.entries(given).flatMap(([name, value]): [string, string][] => {
+    if (value === null) return [];
+    const isPlain = typeof value === 'string' || typeof value === 'boolean' || isJsonNumber(value);
+    if (!isPlain) throw malformed(`the header ${name}`, 'a string', jsonKind(value));
+    return [[name.toLowerCase(), value.toString()]];
+  });
+  return Object.fromEntries(entries);
+}

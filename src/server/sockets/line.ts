@@ -1,0 +1,135 @@
+import type { RawData, WebSocket } from 'ws';
+import type { Payload } from '../../live/result.js';
+import { MAX_UNSENT_BYTES, SILENT_BEATS } from '../live-context.js';
+
+/** A payload this large is sent as a fragment of its own, so that all sockets share one copy. */
+const SHARED_BYTES = 16 * 1024;
+const MAX_REASON_BYTES = 123;
+const CLOSING_BRACE = 125;
+const PING_AFTER_BEATS = 2;
+const [WHOLE, FRAGMENT] = [{ binary: false }, { binary: false, fin: false }];
+
+export interface LineListener {
+  /** Further messages wait for a promise that this returns. It must not throw or reject. */
+  receive(text: string): Promise<void> | undefined;
+  keepAlive(): void;
+  drained(): void;
+  closed(): void;
+}
+
+// Every error is followed by `close`.
+const ignore = (): void => undefined;
+
+/** One socket, with bounded memory in both directions, that is dropped when its other end has gone. */
+export class Line {
+  /** What arrived while we could not take it. The socket is paused, so this holds little. */
+  #held: string[] | undefined;
+  #isWaiting = false;
+  #silentBeats = 0;
+
+  constructor(
+    private readonly socket: WebSocket,
+    private readonly listener: LineListener,
+    keepAliveMs: number,
+  ) {
+    const beat = setInterval(() => this.#beat(), keepAliveMs);
+    socket.on('error', ignore);
+    socket.on('message', (data: RawData) => this.#receive((data as Buffer).toString()));
+    socket.on('pong', () => (this.#silentBeats = 0));
+    socket.on('ping', () => this.#holdIfBusy());
+    socket.on('close', () => {
+      clearInterval(beat);
+      listener.closed();
+    });
+  }
+
+  get isOpen(): boolean {
+    return this.socket.readyState === this.socket.OPEN;
+  }
+
+  get isCongested(): boolean {
+    return this.socket.bufferedAmount > MAX_UNSENT_BYTES;
+  }
+
+  send(message: string | Buffer): void {
+    if (!this.isOpen) return;
+    // A character takes up to three bytes.
+    const mayCongest = this.socket.bufferedAmount + 3 * message.length > MAX_UNSENT_BYTES;
+    this.socket.send(message, WHOLE, mayCongest ? () => this.#wrote() : undefined);
+  }
+
+  /** Sends `head`, the payload and a closing brace as one message. */
+  sendAround(head: string, { bytes }: Payload): void {
+    if (bytes.length >= SHARED_BYTES && this.isOpen) {
+      this.socket.send(head, FRAGMENT);
+      this.socket.send(bytes, FRAGMENT);
+      this.send('}');
+      return;
+    }
+    const message = Buffer.allocUnsafe(Buffer.byteLength(head) + bytes.length + 1);
+    message.set(bytes, message.write(head));
+    message[message.length - 1] = CLOSING_BRACE;
+    this.send(message);
+  }
+
+  close(code: number, reason: string): void {
+    const { read } = new TextEncoder().encodeInto(reason, new Uint8Array(MAX_REASON_BYTES));
+    this.socket.resume();
+    this.socket.close(code, reason.slice(0, read));
+  }
+
+  #receive(text: string): void {
+    this.#silentBeats = 0;
+    if (!this.isOpen) return;
+    this.#holdIfBusy();
+    if (this.#held) this.#held.push(text);
+    else this.#pass(text);
+  }
+
+  #holdIfBusy(): void {
+    if (this.#held || !(this.#isWaiting || this.isCongested)) return;
+    this.#held = [];
+    this.socket.pause();
+  }
+
+  #pass(text: string): void {
+    const work = this.listener.receive(text);
+    this.#isWaiting = work !== undefined;
+    void work?.then(() => {
+      this.#isWaiting = false;
+      this.#release();
+    });
+  }
+
+  /** Passes on what was held, each message in its own turn of the event loop, as when it arrives. */
+  #release(): void {
+    if (!this.#held) return;
+    setImmediate(() => {
+      if (!this.#held || this.#isWaiting || this.isCongested || !this.isOpen) return;
+      const text = this.#held.shift();
+      if (text === undefined) {
+        this.#held = undefined;
+        this.socket.resume();
+      } else this.#pass(text);
+      this.#release();
+    });
+  }
+
+  #wrote(): void {
+    // Only a client that reads makes room, whereas a pong may be stuck behind what it has yet to read.
+    this.#silentBeats = 0;
+    if (this.isCongested || !this.isOpen) return;
+    this.#release();
+    this.listener.drained();
+  }
+
+  #beat(): void {
+    if (!this.#isWaiting) this.#silentBeats++;
+    if (this.#silentBeats > SILENT_BEATS) this.socket.terminate();
+    if (!this.isOpen || this.isCongested) return;
+    this.#release();
+    this.listener.keepAlive();
+    // Every client answers this kind of ping, even one that ignores its subprotocol's.
+    if (this.#silentBeats >= PING_AFTER_BEATS) this.socket.ping();
+  }
+}

@@ -1,0 +1,116 @@
+import { GraphQLSchema, parse } from 'graphql';
+import { CloseCode, GRAPHQL_TRANSPORT_WS_PROTOCOL, makeServer, MessageType, type Context } from 'graphql-ws';
+import type { WebSocket } from 'ws';
+import { isJsonObject, type JsonObject, type JsonValue } from '../../json/value.js';
+import type { LiveContext } from '../live-context.js';
+import { Connection, type Handshake } from './connection.js';
+
+type ProtocolState = Context<JsonObject | undefined, TransportWsConnection>;
+
+const ENDED = { done: true, value: undefined } as const;
+
+/** Stands for an operation while it runs. It yields nothing: results are serialised once and go past graphql-ws. */
+class Lifetime implements AsyncIterableIterator<never> {
+  #end: (() => void) | undefined;
+  readonly #ended = new Promise<typeof ENDED>((resolve) => (this.#end = () => resolve(ENDED)));
+
+  constructor(private readonly onReturn: () => void) {}
+
+  [Symbol.asyncIterator](): this {
+    return this;
+  }
+
+  next(): Promise<typeof ENDED> {
+    return this.#ended;
+  }
+
+  return(): Promise<typeof ENDED> {
+    this.onReturn();
+    this.#end?.();
+    return this.#ended;
+  }
+}
+
+// Operations are parsed, validated and planned by the engine, so graphql-ws is shown the same one every time.
+const placeholder = { schema: new GraphQLSchema({}), document: parse('subscription { _ }') };
+
+const protocol = makeServer<JsonObject | undefined, TransportWsConnection>({
+  connectionInitWaitTimeout: 0,
+  onConnect: (state) => state.extra.admit(state),
+  onSubscribe: (state, id, payload) => ({
+    ...placeholder,
+    contextValue: () => state.extra.subscribe(id, payload as unknown as JsonValue),
+  }),
+  subscribe: ({ contextValue }) => (contextValue as () => Lifetime)(),
+});
+
+/** A socket that speaks `graphql-transport-ws`. The graphql-ws library enforces the protocol. */
+export class TransportWsConnection extends Connection {
+  readonly #lifetimes = new Map<string, Lifetime>();
+  readonly #onClosed: () => Promise<void>;
+  #dispatch: ((message: string) => Promise<void>) | undefined;
+  #state: ProtocolState | undefined;
+
+  constructor(socket: WebSocket, handshake: Handshake, context: LiveContext) {
+    super(socket, handshake, context, MessageType.Next);
+    this.#onClosed = protocol.opened(
+      {
+        protocol: GRAPHQL_TRANSPORT_WS_PROTOCOL,
+        send: (text) => this.line.send(text),
+        close: (code = 1000, reason = '') => this.close(code, reason),
+        onMessage: (dispatch) => (this.#dispatch = dispatch),
+      },
+      this,
+    );
+  }
+
+  admit(state: ProtocolState): Promise<boolean> {
+    this.#state = state;
+    return this.authenticate(state.connectionParams);
+  }
+
+  subscribe(id: string, payload: JsonValue): Lifetime {
+    const lifetime = new Lifetime(() => {
+      this.#lifetimes.delete(id);
+      this.client?.stop(id);
+    });
+    this.#lifetimes.set(id, lifetime);
+    this.start(id, payload);
+    return lifetime;
+  }
+
+  complete(id: string): void {
+    void this.#lifetimes.get(id)?.return();
+  }
+
+  fail(id: string, thrown: unknown): void {
+    this.reply({ type: MessageType.Error, id, payload: [this.describe(thrown)] });
+    // graphql-ws follows with `complete` unless it has forgotten the id.
+    if (this.#state) Reflect.deleteProperty(this.#state.subscriptions, id);
+    this.complete(id);
+  }
+
+  keepAlive(): void {
+    if (this.client) this.line.send('{"type":"ping"}');
+  }
+
+  override closed(): void {
+    super.closed();
+    void this.#onClosed();
+  }
+
+  protected handle(message: JsonValue): Promise<void> | undefined {
+    const { type, payload } = isJsonObject(message) ? message : {};
+    if (type === 'pong') return undefined;
+    if (type === 'ping' && this.client && isJsonObject(payload) && payload.headers) return this.#renew(payload);
+    // It takes a parsed message as well as text, and our parser keeps every digit.
+    const handled = this.#dispatch?.((isJsonObject(message) ? message : {}) as unknown as string).catch(() => {
+      this.close(CloseCode.BadRequest, 'only a server sends messages of this type');
+    });
+    return type === 'connection_init' ? handled : undefined;
+  }
+
+  async #renew(payload: JsonObject): Promise<void> {
+    if (await this.authenticate(payload)) this.reply({ type: MessageType.Pong, payload: { renewed: true } });
+  }
+}

@@ -1,0 +1,85 @@
+import type { ServerResponse } from 'node:http';
+import type { RowcastError } from '../errors/rowcast-error.js';
+import type { Caller } from '../execute/request.js';
+import { stringifyJson } from '../json/stringify.js';
+import type { Channel, Client } from '../live/client.js';
+import type { OperationRequest } from '../live/operation.js';
+import { Payload } from '../live/result.js';
+import { describeError, MAX_UNSENT_BYTES, SILENT_BEATS, type LiveContext } from './live-context.js';
+
+/** The response that carries one operation's results as server-sent events. */
+export class EventStream implements Channel {
+  #client: Client | undefined;
+  #stalledBeats = 0;
+
+  constructor(
+    private readonly response: ServerResponse,
+    private readonly caller: Caller,
+    private readonly context: LiveContext,
+  ) {}
+
+  get isCongested(): boolean {
+    return this.response.writableLength > MAX_UNSENT_BYTES;
+  }
+
+  open(request: OperationRequest): void {
+    const { response, context } = this;
+    if (response.destroyed) return;
+    // The last header keeps nginx from collecting the events.
+    response.writeHead(200, {
+      'content-type': 'text/event-stream; charset=utf-8',
+      'cache-control': 'no-cache, no-transform',
+      'x-accel-buffering': 'no',
+    });
+    this.#write(':\n\n');
+    const beat = setInterval(() => this.#beat(), context.settings.keepAliveSeconds * 1000);
+    response.on('drain', () => {
+      this.#stalledBeats = 0;
+      this.#client?.resume();
+    });
+    response.on('close', () => {
+      clearInterval(beat);
+      this.#client?.close();
+    });
+    this.#client = context.live.connect(this, this.caller);
+    this.#client.start('', request);
+  }
+
+  send(_id: string, { text }: Payload): void {
+    // A `json` column keeps its line breaks, which would end the event. In JSON they can only be white space.
+    this.#write(`event: next\ndata: ${text.replace(/[\r\n]/g, ' ')}\n\n`);
+  }
+
+  warn(id: string, error: RowcastError): void {
+    this.#sendError(id, error);
+  }
+
+  fail(id: string, thrown: unknown): void {
+    this.#sendError(id, thrown);
+    this.complete();
+  }
+
+  complete(): void {
+    this.#write('event: complete\ndata:\n\n');
+    this.response.end();
+  }
+
+  /** A stream that ends without `complete` makes the client connect again. */
+  dismiss(): void {
+    if (this.response.writableLength > 0) this.response.destroy();
+    else this.response.end();
+  }
+
+  #sendError(id: string, thrown: unknown): void {
+    this.send(id, new Payload(stringifyJson({ errors: [describeError(thrown, this.caller.identity, this.context)] })));
+  }
+
+  #write(text: string): void {
+    if (!this.response.writableEnded) this.response.write(text);
+  }
+
+  #beat(): void {
+    if (!this.isCongested) this.#write(':\n\n');
+    else if (++this.#stalledBeats > SILENT_BEATS) this.response.destroy();
+  }
+}

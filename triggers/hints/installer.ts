@@ -1,0 +1,136 @@
+import type { Logger } from 'pino';
+import type { LiveSettings } from '../../src/config/settings/live.js';
+import type { CurrentModel } from '../../src/model/current-model.js';
+import type { Model } from '../../src/model/model.js';
+import type { Source } from '../../src/model/source.js';
+import { Database, type ConnectionOptions } from '../../src/postgres/database.js';
+import { syncHints } from './sync.js';
+
+const [FIRST_RETRY_MS, LAST_RETRY_MS] = [500, 60_000];
+const CONNECT_TIMEOUT_SECONDS = 10;
+
+export interface InstallerOptions {
+  readonly models: CurrentModel;
+  readonly settings: LiveSettings;
+  readonly log: Logger;
+}
+
+/** The work on one database, which several sources may share. */
+interface Job {
+  readonly source: string;
+  readonly connection: ConnectionOptions;
+  isDue: boolean;
+  /** A repair only adds, so that two deployments on one database do not keep undoing each other's work. */
+  removesOthers: boolean;
+  running?: Promise<void>;
+  retry?: NodeJS.Timeout;
+  retryMs: number;
+  /** What has been logged about it. */
+  refusal?: string;
+}
+
+const sourcesAt = ({ sources }: Model, url: string): Source[] =>
+  [...sources.values()].filter(({ connection }) => connection.url === url);
+
+/**
+ * Keeps hint triggers on the tracked tables in `triggers` mode, and off them in any other. It works in the background:
+ * subscriptions to a table without triggers are woken by every commit instead, so nothing has to wait for it.
+ */
+export class HintInstaller {
+  readonly #jobs = new Map<string, Job>();
+  readonly #closing = new AbortController();
+
+  constructor(private readonly options: InstallerOptions) {}
+
+  start(): void {
+    const { models } = this.options;
+    for (const source of models.get().sources.values()) this.#reconcile(source);
+    models.onSwap((model, previous) => this.#follow(model, previous));
+  }
+
+  /** Puts back what plain SQL has dropped or outdated, and covers new partitions. */
+  repair(url: string): void {
+    const job = this.#jobs.get(url);
+    if (job && !job.running && !job.retry && job.refusal === undefined) this.#run(job);
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    for (const job of this.#jobs.values()) {
+      clearTimeout(job.retry);
+      await job.running;
+    }
+  }
+
+  #follow(model: Model, previous: Model): void {
+    const isOn = this.options.settings.liveMode === 'triggers';
+    for (const source of model.sources.values()) {
+      const hasChanged = source !== previous.sources.get(source.name);
+      const job = this.#jobs.get(source.connection.url);
+      if (!job || (isOn && (hasChanged || job.refusal !== undefined))) this.#reconcile(source);
+    }
+    for (const source of isOn ? previous.sources.values() : []) {
+      const successor = model.sources.get(source.name);
+      // A source that is merely unreachable is still in the document.
+      const isDropped = !model.document.sources.some(({ name }) => name === source.name);
+      if (isDropped || (successor && successor.connection.url !== source.connection.url)) this.#reconcile(source);
+    }
+  }
+
+  #reconcile({ name, connection }: Source): void {
+    const job = this.#jobs.get(connection.url) ?? {
+      source: name,
+      connection: { ...connection, maxConnections: 1, poolTimeoutSeconds: CONNECT_TIMEOUT_SECONDS },
+      isDue: true,
+      removesOthers: true,
+      retryMs: FIRST_RETRY_MS,
+    };
+    this.#jobs.set(connection.url, job);
+    job.removesOthers = true;
+    this.#run(job);
+  }
+
+  #run(job: Job): void {
+    job.isDue = true;
+    if (this.#closing.signal.aborted) return;
+    clearTimeout(job.retry);
+    job.retry = undefined;
+    job.running ??= this.#work(job).finally(() => {
+      job.running = undefined;
+      if (job.isDue) this.#run(job);
+    });
+  }
+
+  async #work(job: Job): Promise<void> {
+    const { models, settings } = this.options;
+    const { connection, removesOthers } = job;
+    const { signal } = this.#closing;
+    job.isDue = job.removesOthers = false;
+    const sources = settings.liveMode === 'triggers' ? sourcesAt(models.get(), connection.url) : [];
+    const tables = sources
+      .flatMap((source) => [...source.tables.values()])
+      .flatMap(({ origin, name }) => (origin.kind === 'table' || origin.kind === 'partitioned' ? [name] : []));
+    // A connection of its own, since the pool of a dropped source is closed.
+    const database = new Database(connection);
+    const { isUnfinished, refusals } = await syncHints(database, { tables, removesOthers, signal });
+    await database.close();
+    this.#report(job, [...refusals]);
+    if (isUnfinished && !signal.aborted) {
+      job.removesOthers ||= removesOthers;
+      job.retry = setTimeout(() => this.#run(job), job.retryMs);
+    }
+    job.retryMs = isUnfinished ? Math.min(2 * job.retryMs, LAST_RETRY_MS) : FIRST_RETRY_MS;
+  }
+
+  #report(job: Job, refusals: readonly string[]): void {
+    const refusal = refusals.length > 0 ? refusals.join('; ') : undefined;
+    const message =
+      this.options.settings.liveMode === 'triggers'
+        ? 'cannot create hint triggers; subscriptions to the tables without them fall back to `commits` mode'
+        : 'cannot remove the hint triggers of `triggers` mode';
+    if (refusal !== undefined && refusal !== job.refusal) {
+      this.options.log.warn({ source: job.source, reason: refusal }, message);
+    }
+    job.refusal = refusal;
+  }
+}

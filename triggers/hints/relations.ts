@@ -1,0 +1,84 @@
+import { keyTypeNames } from '../../src/live/changes/keys.js';
+import type { Queryable } from '../../src/postgres/connection.js';
+import { param, sql, type QualifiedName } from '../../src/postgres/sql.js';
+
+export const TRIGGER_PREFIX = 'rowcast_hint_';
+export const HINTED_EVENTS = ['insert', 'update', 'delete', 'truncate'] as const;
+
+/** A table through which the rows of a tracked one can be written: itself, a parent or a partition. */
+export interface Relation extends QualifiedName {
+  /** The place of the tracked table in the list that was asked about. */
+  readonly tracked: number;
+  readonly oid: number;
+  /** The columns that its hints should carry. */
+  readonly keyColumns: readonly string[];
+  /** Whether triggers on it would see every change that a reader can see, and could never fail a write. */
+  readonly isHintable: boolean;
+  readonly hasTriggers: boolean;
+  readonly functionBody: string | null;
+}
+
+export const readRelations = (database: Queryable, tables: readonly QualifiedName[]): Promise<Relation[]> =>
+  database.query<Relation>(sql`
+    WITH RECURSIVE below (tracked, oid) AS (
+      SELECT place::int - 1, class.oid
+      FROM unnest(${param(tables.map(({ schema }) => schema))}::name[], ${param(tables.map(({ name }) => name))}::name[])
+        WITH ORDINALITY AS wanted (schema, name, place)
+      JOIN pg_catalog.pg_namespace AS namespace ON nspname = wanted.schema
+      JOIN pg_catalog.pg_class AS class ON relnamespace = namespace.oid AND relname = wanted.name
+      UNION SELECT tracked, inhrelid FROM below JOIN pg_catalog.pg_inherits ON inhparent = below.oid
+    ), family (tracked, oid) AS (
+      SELECT * FROM below
+      UNION SELECT tracked, inhparent FROM family JOIN pg_catalog.pg_inherits ON inhrelid = family.oid
+    ), over_foreign (oid) AS (
+      -- Postgres refuses a write that reaches a foreign table from one whose triggers collect the changed rows.
+      SELECT ftrelid FROM pg_catalog.pg_foreign_table
+      UNION SELECT inhparent FROM over_foreign JOIN pg_catalog.pg_inherits ON inhrelid = over_foreign.oid
+    )
+    SELECT tracked, class.oid, nspname AS "schema", relname AS "name",
+      ARRAY(
+        SELECT attname::text FROM pg_catalog.pg_attribute
+        JOIN pg_catalog.pg_type AS declared ON declared.oid = atttypid
+        JOIN pg_catalog.pg_type AS base ON base.oid = coalesce(nullif(declared.typbasetype, 0), declared.oid)
+        WHERE attrelid = class.oid AND attnum > 0 AND NOT attisdropped
+          AND (base.typtype = 'e' OR base.oid = ANY (${param(keyTypeNames)}::regtype[]))
+        ORDER BY base.typcategory = 'S', attnum
+      ) AS "keyColumns",
+      relkind IN ('r', 'p') AND nspname NOT IN ('hdb_catalog', 'pg_catalog', 'information_schema')
+        AND class.oid NOT IN (SELECT oid FROM over_foreign)
+        -- A policy may read other tables.
+        AND NOT pg_catalog.row_security_active(class.oid)
+        -- Logical replication fires no statement triggers.
+        AND NOT EXISTS (SELECT FROM pg_catalog.pg_subscription_rel WHERE srrelid = class.oid)
+        -- Under such a collation, different texts can be equal.
+        AND NOT EXISTS (
+          SELECT FROM pg_catalog.pg_attribute JOIN pg_catalog.pg_collation AS rules ON rules.oid = attcollation
+          WHERE attrelid = class.oid AND NOT collisdeterministic
+        ) AS "isHintable",
+      (
+        SELECT count(*) = ${param(HINTED_EVENTS.length)} FROM pg_catalog.pg_trigger
+        WHERE tgrelid = class.oid AND tgfoid = hinter.oid AND tgenabled = 'A'
+      ) AS "hasTriggers",
+      hinter.prosrc AS "functionBody"
+    FROM family
+    JOIN pg_catalog.pg_class AS class ON class.oid = family.oid
+    JOIN pg_catalog.pg_namespace AS namespace ON namespace.oid = relnamespace
+    LEFT JOIN pg_catalog.pg_proc AS hinter ON proname = (${param(TRIGGER_PREFIX)}::text || class.oid)::name
+      AND pronamespace = to_regnamespace('hdb_catalog')`);
+
+/** One of our trigger functions, and the table that uses it, if any does. */
+export interface Installed {
+  readonly function: string;
+  readonly oid: number | null;
+  readonly table: QualifiedName | null;
+}
+
+export const readInstalled = (database: Queryable): Promise<Installed[]> =>
+  database.query<Installed>(sql`
+    SELECT DISTINCT proname AS "function", class.oid,
+      CASE WHEN class.oid IS NOT NULL THEN jsonb_build_object('schema', nspname, 'name', relname) END AS "table"
+    FROM pg_catalog.pg_proc AS hinter
+    LEFT JOIN pg_catalog.pg_trigger ON tgfoid = hinter.oid
+    LEFT JOIN pg_catalog.pg_class AS class ON class.oid = tgrelid
+    LEFT JOIN pg_catalog.pg_namespace AS namespace ON namespace.oid = relnamespace
+    WHERE pronamespace = to_regnamespace('hdb_catalog') AND proname ~ ${param(`^${TRIGGER_PREFIX}\\d+$`)}`);

@@ -1,0 +1,70 @@
+import { messageOf } from '../../src/errors/rowcast-error.js';
+import type { Connection } from '../../src/postgres/connection.js';
+import type { Database } from '../../src/postgres/database.js';
+import { sqlStateOf } from '../../src/postgres/errors.js';
+import { migrate } from '../../src/postgres/migrate.js';
+import { sql, type QualifiedName, type Sql } from '../../src/postgres/sql.js';
+import { createFunction, createTriggers, dropFunction, dropTriggers, functionBodyOf, functionNameOf } from './ddl.js';
+import { readInstalled, readRelations, type Relation } from './relations.js';
+
+const MIGRATIONS = new URL('./migrations/', import.meta.url);
+// Writers queue behind a statement that waits for a lock, so we give way almost at once and try again later.
+const IMPATIENTLY = sql`SET LOCAL lock_timeout = '50ms'; SET LOCAL client_min_messages = warning`;
+const TAKE_TURN = sql`SELECT pg_advisory_xact_lock(hashtext('rowcast hints'))`;
+// A lock that we did not get, a lost connection, or something that another session made, changed or dropped meanwhile.
+const PASSING_STATE = /^(08|23505|40|42710|42P01|55P03|57P|XX000)/;
+
+export interface Outcome {
+  /** Whether something is left that a later attempt may achieve. */
+  isUnfinished: boolean;
+  /** Why Postgres would not allow some of the work. */
+  readonly refusals: Set<string>;
+}
+
+export interface SyncOptions {
+  /** The tables that should leave hints. */
+  readonly tables: readonly QualifiedName[];
+  /** Whether to take the triggers off every other table. */
+  readonly removesOthers: boolean;
+  readonly signal: AbortSignal;
+}
+
+/** Brings one database's hint triggers up to date, a table at a time, each in a short transaction. Never rejects. */
+export async function syncHints(database: Database, { tables, removesOthers, signal }: SyncOptions): Promise<Outcome> {
+  const outcome: Outcome = { isUnfinished: false, refusals: new Set() };
+  const note = (error: unknown): void => {
+    if (PASSING_STATE.test(sqlStateOf(error) ?? '08')) outcome.isUnfinished = true;
+    else outcome.refusals.add(messageOf(error));
+  };
+  const change = async (...statements: Sql[]): Promise<void> => {
+    const work = async (connection: Connection): Promise<void> => {
+      for (const statement of statements) await connection.script(statement);
+    };
+    if (!signal.aborted) await database.transaction(work, { setup: sql`${TAKE_TURN}; ${IMPATIENTLY}` }).catch(note);
+  };
+
+  try {
+    const family = tables.length > 0 ? await readRelations(database, tables) : [];
+    const wanted = new Map(family.filter(({ isHintable }) => isHintable).map((relation) => [relation.oid, relation]));
+    const installed = await readInstalled(database);
+    for (const { function: name, oid, table } of installed) {
+      const relation = oid === null ? undefined : wanted.get(oid);
+      // After a restore from a dump, a table has a new oid and the function of its old one.
+      const isUnwanted = relation ? functionNameOf(relation) !== name : removesOthers || isIn(family, oid);
+      if (table === null || isUnwanted) await change(dropFunction(name));
+    }
+    if (wanted.size > 0) await database.transaction((connection) => migrate(connection, 'hints', MIGRATIONS));
+    for (const relation of wanted.values()) {
+      if (!relation.hasTriggers) {
+        const leftovers = installed.some(({ oid }) => oid === relation.oid) ? [dropTriggers(relation)] : [];
+        await change(createFunction(relation), ...leftovers, createTriggers(relation));
+      } else if (relation.functionBody !== functionBodyOf(relation)) await change(createFunction(relation));
+    }
+  } catch (error) {
+    note(error);
+  }
+  return outcome;
+}
+
+const isIn = (relations: readonly Relation[], oid: number | null): boolean =>
+  relations.some((relation) => relation.oid === oid);
