@@ -40,6 +40,8 @@ function sizeOf({ operation, plans }: Entry, key: string): number {
 /** Plans operations against one model, and remembers schemas and plans for as long as that model is served. */
 export class Planner {
   readonly #schemas = new LRUCache<string, RoleSchema>({ max: MAX_SCHEMAS });
+  // Introspection builds every type, which can take a hundred megabytes. Its answer is cached, so they need not be.
+  readonly #introspected = new LRUCache<string, RoleSchema>({ max: 1 });
   readonly #entries = new LRUCache<string, Entry>({
     maxSize: MAX_CACHE_BYTES,
     maxEntrySize: MAX_CACHE_BYTES / 4,
@@ -52,12 +54,12 @@ export class Planner {
     private readonly features: readonly Feature[],
   ) {}
 
-  schema({ role, useBackendPermissions }: Grantee, api: Api): RoleSchema {
+  schema({ role, useBackendPermissions }: Grantee, api: Api, cache = this.#introspected): RoleSchema {
     const key = `${api} ${useBackendPermissions} ${role}`;
-    let schema = this.#schemas.get(key);
+    let schema = cache.get(key);
     if (!schema) {
       schema = new RoleSchema(this.model, { role, useBackendPermissions }, api, this.settings, this.features);
-      this.#schemas.set(key, schema);
+      cache.set(key, schema);
     }
     return schema;
   }
@@ -79,7 +81,8 @@ export class Planner {
       if (limits.depth !== undefined && operation.size.depth > limits.depth) throw depthLimitExceeded(limits.depth);
       if (limits.nodes !== undefined && operation.size.nodes > limits.nodes) throw nodeLimitExceeded(limits.nodes);
     }
-    const plan = planOperation(operation, variables, this.schema(grantee, api));
+    const cache = /\b__(schema|type)\b/.test(query) ? this.#introspected : this.#schemas;
+    const plan = planOperation(operation, variables, this.schema(grantee, api, cache));
     if (!plan.assumptions.areComplete) return plan;
     this.#entries.set(key, { operation, plans: [plan, ...(entry?.plans ?? [])].slice(0, MAX_PLANS_PER_OPERATION) });
     return plan;
