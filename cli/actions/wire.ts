@@ -1,3 +1,4 @@
+import type { Backlog } from '../../src/actions/asynchronous.js';
 import { actionFeature } from '../../src/actions/feature.js';
 import { Handlers } from '../../src/actions/handler.js';
 import { ActionLog, migrateActionLog } from '../../src/actions/log.js';
@@ -40,12 +41,12 @@ export async function createActionService(services: Services): Promise<ActionSer
     if (news === FINISHED) watch.wake();
   });
 
-  const feature = actionFeature(handlers, {
+  const backlog: Backlog = {
     log: actionLog,
     wake: () => (relay ? relay.wake() : wakeups.send(RECORDED)),
     settled: (id, signal) => watch.settled(id, signal),
     showsInternalErrors: (identity) => seesInternalErrors(settings, identity),
-  });
+  };
 
   const onFinish = (): void => {
     watch.wake();
@@ -53,7 +54,7 @@ export async function createActionService(services: Services): Promise<ActionSer
   };
 
   return {
-    feature,
+    feature: actionFeature(handlers, backlog, settings.maxActionsPerOperation),
     startWorkers(models, queues) {
       const claims = new Claims(database, settings.asyncActionsLeaseSeconds);
       const isOn = settings.asyncActionsFetchIntervalMs > 0;

@@ -1,33 +1,50 @@
+import { actionSettings } from '../config/settings/actions.js';
 import type { JsonObject } from '../json/value.js';
 import { isAsynchronous, type Action } from '../model/actions/action.js';
-import { outputEntry, type FieldConfig, type OutputEntry } from '../schema/meaning.js';
+import type { PlanContext, Resolver } from '../plan/external.js';
+import { invalid } from '../plan/operation/document.js';
+import type { SelectedField } from '../plan/operation/select.js';
+import { outputEntry, type OutputEntry } from '../schema/meaning.js';
 import type { OperationType, RoleSchema, SchemaExtension } from '../schema/role-schema.js';
 import { idType, planRecord, planResult, resultType, type Backlog } from './asynchronous.js';
 import type { Handlers } from './handler.js';
 import { planCall } from './synchronous.js';
 import { RoleTypes } from './types.js';
 
-type PlanResolver = NonNullable<FieldConfig['extensions']>['planResolver'];
+type PlanResolver = (field: SelectedField, context: PlanContext) => Resolver;
 
 /** Adds to each role's schema the actions that the role may call. */
-export function actionFeature(handlers: Handlers, backlog: Backlog): SchemaExtension {
+export function actionFeature(handlers: Handlers, backlog: Backlog, maxPerOperation: number): SchemaExtension {
   const roleTypes = new WeakMap<RoleSchema, RoleTypes>();
+  const counts = new WeakMap<PlanContext, number>();
+
+  /** Each call carries the whole query, so aliases would cost the square of their number. */
+  const counted =
+    (plan: PlanResolver): PlanResolver =>
+    (field, context) => {
+      const count = (counts.get(context) ?? 0) + 1;
+      counts.set(context, count);
+      if (count <= maxPerOperation) return plan(field, context);
+      throw invalid(
+        `the operation selects more than ${maxPerOperation} actions (${actionSettings.maxActionsPerOperation.env})`,
+      );
+    };
 
   function callField(action: Action, presets: JsonObject, types: RoleTypes): OutputEntry {
     const open = action.arguments.filter(({ name }) => !Object.hasOwn(presets, name));
     const details = { description: action.description, args: open.map((argument) => types.input(argument)) };
-    const planResolver: PlanResolver = isAsynchronous(action)
+    const plan: PlanResolver = isAsynchronous(action)
       ? (field, context) => planRecord(action, presets, field, context, backlog)
       : (field, context) => planCall(action, presets, field, context, handlers);
     const type = types.output(isAsynchronous(action) ? idType : action.output);
-    return outputEntry(action.name, { planResolver }, type, details);
+    return outputEntry(action.name, { planResolver: counted(plan) }, type, details);
   }
 
   function resultField(action: Action, types: RoleTypes): OutputEntry {
     const args = [types.input({ name: 'id', type: idType, description: `id of the action: "${action.name}"` })];
-    const planResolver: PlanResolver = (field, context) => planResult(action, field, context, backlog);
+    const plan: PlanResolver = (field, context) => planResult(action, field, context, backlog);
     const details = { description: action.description, args };
-    return outputEntry(action.name, { planResolver }, resultType(action, types), details);
+    return outputEntry(action.name, { planResolver: counted(plan) }, resultType(action, types), details);
   }
 
   function fieldsOf(action: Action, schema: RoleSchema, operation: OperationType): OutputEntry[] {

@@ -1,12 +1,25 @@
 import { stringifyJson } from '../json/stringify.js';
 import type { JsonObject } from '../json/value.js';
 import type { Action } from '../model/actions/action.js';
-import type { PlanContext, Resolver } from '../plan/external.js';
+import type { PlanContext, Resolver, Run } from '../plan/external.js';
 import type { SelectedField } from '../plan/operation/select.js';
 import type { Handlers } from './handler.js';
 import { planInput } from './input.js';
 import { fillGaps, planMembers } from './selection.js';
 import { Shaper } from './shape.js';
+
+const MAX_OPEN_CALLS_PER_REQUEST = 32;
+
+const callsOf = new WeakMap<Run, Promise<string>[]>();
+
+/** A call past the limit waits for an earlier one, and is not made if that fails. */
+function inTurn(run: Run, call: (run: Run) => Promise<string>): Promise<string> {
+  const calls = callsOf.get(run) ?? [];
+  const result = calls.at(-MAX_OPEN_CALLS_PER_REQUEST)?.then(() => call(run)) ?? call(run);
+  calls.push(result);
+  callsOf.set(run, calls);
+  return result;
+}
 
 /** Calls the handler, checks and trims its reply, and adds the rows that it relates to. */
 export function planCall(
@@ -19,16 +32,15 @@ export function planCall(
   const inputOf = planInput(action, field, presets);
   const members = planMembers(field, action.output, action.types, context);
   const query = context.operation.text;
-  return {
-    async resolve(run) {
-      const shaper = new Shaper(action.types);
-      const call = { input: inputOf(run), session: run.identity.session, query, clientHeaders: run.headers };
-      const { result, cookies } = await handlers.call(action, call, (reply) =>
-        shaper.shape(reply, action.output, members),
-      );
-      run.cookies.push(...cookies);
-      await fillGaps(shaper, run);
-      return stringifyJson(result);
-    },
-  };
+  async function answer(run: Run): Promise<string> {
+    const shaper = new Shaper(action.types);
+    const call = { input: inputOf(run), session: run.identity.session, query, clientHeaders: run.headers };
+    const { result, cookies } = await handlers.call(action, call, (reply) =>
+      shaper.shape(reply, action.output, members),
+    );
+    run.cookies.push(...cookies);
+    await fillGaps(shaper, run);
+    return stringifyJson(result);
+  }
+  return { resolve: (run) => inTurn(run, answer) };
 }

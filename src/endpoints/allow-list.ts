@@ -1,4 +1,5 @@
-import { Kind, print, visit, type DocumentNode, type NameNode } from 'graphql';
+import { createHash } from 'node:crypto';
+import { visit, type DocumentNode, type NameNode } from 'graphql';
 import { ADMIN_ROLE } from '../auth/identity.js';
 import type { EndpointSettings } from '../config/settings/endpoints.js';
 import type { GraphqlSettings } from '../config/settings/graphql.js';
@@ -16,16 +17,17 @@ type Scope = MetadataDocument['allowlist'][number]['scope'];
 const byName = <Node extends { readonly name?: NameNode }>(nodes: readonly Node[] = []): Node[] =>
   sortedBy(nodes, ({ name }) => name?.value ?? '');
 
-/** The same text for documents that differ only in layout, in `__typename`, or in the order of what is named. */
+/** The same for documents that differ only in layout, in `__typename`, or in the order of what is named. */
 function fingerprint(document: DocumentNode): string {
   const normal = visit(document, {
     Field: {
       leave: (node) => (node.name.value === '__typename' ? null : { ...node, arguments: byName(node.arguments) }),
     },
     ObjectValue: { leave: (node) => ({ ...node, fields: byName(node.fields) }) },
-    StringValue: (node) => (node.block ? { kind: Kind.STRING, value: node.value } : undefined),
+    StringValue: (node) => (node.block ? { ...node, block: false } : undefined),
   });
-  return normal.definitions.map(print).sort().join('\n');
+  const definitions = normal.definitions.map((definition) => JSON.stringify(definition)).sort();
+  return createHash('sha256').update(definitions.join()).digest('base64');
 }
 
 const fingerprints = new Memo<string>();

@@ -18,22 +18,23 @@ function sdlOf(schema: RoleSchema): string {
   return sdl;
 }
 
-const services = new WeakMap<PlanContext['operation'], SelectedField['key']>();
+const hasService = new WeakSet<PlanContext>();
 
-function planService(field: SelectedField, { schema, operation }: PlanContext): Resolver {
+function planService(field: SelectedField, context: PlanContext): Resolver {
+  const { schema } = context;
   const { role } = schema.grantee;
   if (role !== ADMIN_ROLE && schema.model.introspectionDisabledFor.has(role)) {
     throw invalid(`introspection is disabled for role: "${role}"`);
   }
   const selected = field.select();
   // Each alias would repeat the whole schema in the response.
-  if (selected.filter((part) => !isTypename(part)).length > 1 || (services.get(operation) ?? field.key) !== field.key) {
+  if (selected.filter((part) => !isTypename(part)).length > 1 || hasService.has(context)) {
     throw invalid("an operation may select 'sdl' only once", field.path);
   }
-  services.set(operation, field.key);
+  hasService.add(context);
   const member = (part: SelectedField): string =>
     `${JSON.stringify(part.key)}:${isTypename(part) ? JSON.stringify(part.parentType.name) : sdlOf(schema)}`;
-  return { resolve: () => Promise.resolve().then(() => `{${selected.map(member).join(',')}}`) };
+  return { resolve: () => Promise.resolve(`{${selected.map(member).join(',')}}`) };
 }
 
 function serviceField({ types }: RoleSchema): OutputEntry {

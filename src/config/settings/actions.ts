@@ -7,6 +7,12 @@ export const actionSettings = {
     parse: integer(1, 256 * 2 ** 20),
     fallback: String(32 * 2 ** 20),
   },
+  maxActionsPerOperation: {
+    env: 'ROWCAST_MAX_ACTIONS_PER_OPERATION',
+    description: 'How many fields of actions one operation may select.',
+    parse: integer(1),
+    fallback: '500',
+  },
   asyncActionsConcurrency: {
     env: 'ROWCAST_ASYNC_ACTIONS_CONCURRENCY',
     description: 'The most asynchronous actions that one process runs at a time.',

@@ -1,14 +1,17 @@
 import { z } from 'zod';
 import { RowcastError } from '../../errors/rowcast-error.js';
 import { documentCommand, type DocumentCommand } from '../command.js';
-import { flag, nonEmptyText } from '../document/common.js';
+import { flag, nonEmptyText, uniqueListOf } from '../document/common.js';
 import type { MetadataDocument } from '../document/document.js';
 import { allowListEntrySchema, allowListScopeSchema, queryAddress, queryText } from '../document/endpoints.js';
-import { queryCollectionSchema, restEndpointSchema } from '../document/endpoints.js';
+import { queryCollectionSchema, restEndpointSchema, savedQuerySchema } from '../document/endpoints.js';
 import type { QueryCollectionEntry, SavedQueryEntry } from '../document/endpoints.js';
 import { replaced, without } from '../edit.js';
 
 const collectionAddress = z.object({ collection: nonEmptyText });
+const createArgs = queryCollectionSchema.extend({
+  definition: z.object({ queries: uniqueListOf(savedQuerySchema, 'queries', ({ name }) => name) }),
+});
 const renameArgs = z.object({ name: nonEmptyText, new_name: nonEmptyText });
 
 export function findCollection({ query_collections }: MetadataDocument, name: string): QueryCollectionEntry {
@@ -46,7 +49,7 @@ function findAllowed({ allowlist }: MetadataDocument, name: string) {
 }
 
 const collectionCommands = {
-  create_query_collection: documentCommand(queryCollectionSchema, (document, entry) => {
+  create_query_collection: documentCommand(createArgs, (document, entry) => {
     requireFreeName(document, entry.name);
     return { ...document, query_collections: [...document.query_collections, entry] };
   }),

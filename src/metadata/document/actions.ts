@@ -53,7 +53,6 @@ export const customTypesSchema = z.object({
   enums: sparseList(z.array(z.object({ name: graphqlName, description, values: z.array(enumValueSchema).min(1) }))),
 });
 
-// Whoever may edit metadata could otherwise send the server's own secrets to a handler of their choice.
 const actionHeaderSchema = headerSchema.superRefine(({ value_from_env: name }, context) => {
   if (!name?.startsWith('HASURA_GRAPHQL_')) return;
   const message = `env variables starting with "HASURA_GRAPHQL_" are not allowed in value_from_env: ${name}`;
@@ -73,7 +72,7 @@ const definitionSchema = z
     type: withDefault(z.enum(['query', 'mutation']), 'mutation'),
     // Hasura's CLI writes an empty kind for queries.
     kind: z.preprocess((kind) => (kind === '' ? null : kind), optional(z.enum(['synchronous', 'asynchronous']))),
-    timeout: optional(z.number().positive()),
+    timeout: optional(z.number().min(0)),
   })
   .transform((definition) => ({
     ...definition,

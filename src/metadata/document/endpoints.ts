@@ -1,6 +1,6 @@
 import { GraphQLError, isExecutableDefinitionNode, parse } from 'graphql';
 import { z } from 'zod';
-import { comment, nonEmptyText, optional, uniqueListOf, withDefault } from './common.js';
+import { comment, listOf, nonEmptyText, optional, uniqueListOf, withDefault } from './common.js';
 
 function faultIn(query: string): string | undefined {
   try {
@@ -16,11 +16,11 @@ export const queryText = z.string().superRefine((query, context) => {
   if (fault) context.addIssue({ code: 'custom', message: `not a valid graphql query: ${fault}`, input: query });
 });
 
-const savedQuerySchema = z.object({ name: nonEmptyText, query: queryText });
+export const savedQuerySchema = z.object({ name: nonEmptyText, query: queryText });
 
 export const queryCollectionSchema = z.object({
   name: nonEmptyText,
-  definition: z.object({ queries: uniqueListOf(savedQuerySchema, 'queries', ({ name }) => name) }),
+  definition: z.object({ queries: listOf(savedQuerySchema) }),
   comment,
 });
 

@@ -37,7 +37,7 @@ export function restRoutes({ engine, settings }: { engine: Engine; settings: Ser
     const request = { segments, parameters: exchange.query, contentType: exchange.headers['content-type'] ?? '', body };
     const variables = variablesOf(endpoint, request, (text) => parseClientJson(text, settings));
     const result = await engine.execute({ query: endpoint.query, variables }, caller);
-    exchange.setCookies(result.cookies);
+    exchange.passOn(result);
     if (result.errors) throw remoteFailure(result.errors[0] ?? null);
     return { status: 200, body: result.data };
   }
