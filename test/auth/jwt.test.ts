@@ -117,6 +117,10 @@ describe('validity', () => {
     await expect(identityFor(secret, payload)).rejects.toThrow(reason);
   });
 
+  test('a token past the size limit is refused, however well signed', async () => {
+    await expect(identityFor({}, { padding: 'a'.repeat(800_000) })).rejects.toThrow('limit of 1000000 characters');
+  });
+
   test('a token that was accepted before is refused once its expiry and the skew have passed', async () => {
     const advance = holdClock();
     const { authenticate } = await authenticatorFor(hmacEnv({ allowed_skew: 5 }));

@@ -7,6 +7,7 @@ import type { Grant } from '../grant.js';
 import { grantOf } from './claims.js';
 import type { KeySource, TokenHeader, VerificationKey } from './keys.js';
 
+const MAX_TOKEN_CHARACTERS = 1_000_000;
 const REMEMBERED_TOKENS = 10_000;
 const REMEMBERED_CHARACTERS = 8_000_000;
 
@@ -35,6 +36,10 @@ function refusalFor(error: unknown): RowcastError {
 }
 
 function decode(token: string): { readonly header: TokenHeader; readonly payload: JWTPayload } {
+  // On a socket a token can be as long as a message, and its JSON is parsed before anyone is known.
+  if (token.length > MAX_TOKEN_CHARACTERS) {
+    throw new Unverified(`the token is longer than the limit of ${MAX_TOKEN_CHARACTERS} characters`);
+  }
   try {
     return { header: decodeProtectedHeader(token), payload: decodeJwt(token) };
   } catch (error) {
