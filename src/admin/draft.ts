@@ -129,8 +129,9 @@ export class Draft {
 
   /** Brings the sources' databases in step with the draft. Later writes of the same request rely on that. */
   async reconcile(): Promise<void> {
-    for (const change of sourceChanges(this.#reconciled, this.model, this.#mustReconcile)) {
-      const work = () => reconcile(change, this.#reconcilers, this.transactions);
+    const changes = sourceChanges(this.#reconciled, this.model, this.#mustReconcile);
+    for (const change of changes) {
+      const work = () => reconcile(change, this.#reconcilers, this.transactions, changes);
       if (change.after) await work();
       else {
         // It must stay possible to drop a source whose database is gone.

@@ -108,11 +108,12 @@ export class Keeper {
     await this.#inTurn(async () => this.#follow(store, await storedVersion(store)));
   }
 
-  /** Reads sources again for this instance alone. */
+  /** Tries again to read sources that could not be, for this instance alone. */
   reread(sources: readonly string[]): Promise<void> {
     return this.#inTurn(() =>
       this.use(async (draft) => {
-        this.#serve(await draft.propose(draft.document, { sources }));
+        const snapshot = await draft.propose(draft.document, { sources });
+        if (sources.some((name) => snapshot.readings.sources.get(name)?.catalog)) this.#serve(snapshot);
       }),
     );
   }

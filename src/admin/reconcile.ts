@@ -1,5 +1,6 @@
 import type { Model } from '../model/model.js';
 import type { Source } from '../model/source.js';
+import type { ConnectionOptions } from '../postgres/database.js';
 import type { Reconciler } from './extension.js';
 import type { Transactions } from './transactions.js';
 
@@ -22,11 +23,21 @@ export function sourceChanges(before: Model, after: Model, evenIfUnchanged: Read
   return [...[...gone].map((source) => ({ before: source })), ...changes];
 }
 
+const connectionOf = (change: SourceChange): ConnectionOptions => (change.after ?? change.before).connection;
+
+const databaseOf = (change: SourceChange): string =>
+  connectionOf(change).url.replace(/[?&](options|application_name)=[^&]*/g, '');
+
+/**
+ * Sources that differ only in their `search_path` share the tables of one database. In two transactions the second
+ * would wait for the first's locks without end, so both use that of the first among `together`.
+ */
 export async function reconcile(
   change: SourceChange,
   reconcilers: readonly Reconciler[],
   transactions: Transactions,
+  together: readonly SourceChange[] = [],
 ): Promise<void> {
-  const { connection } = change.after ?? change.before;
-  for (const reconciler of reconcilers) await reconciler.reconcile(change, await transactions.on(connection));
+  const first = together.find((other) => databaseOf(other) === databaseOf(change)) ?? change;
+  for (const reconciler of reconcilers) await reconciler.reconcile(change, await transactions.on(connectionOf(first)));
 }

@@ -22,9 +22,9 @@ function placed(thrown: unknown, step: Single): unknown {
   return error instanceof RowcastError ? step.place(error) : error;
 }
 
-/** Steps that only add cannot mend what an earlier one breaks, so checking after the last is enough. */
-const onlyAdds = (step: Step | undefined): step is Single =>
-  step !== undefined && 'operation' in step && !!step.operation.command && /^(add|create|track)_/.test(step.type);
+/** Steps that remove nothing have no dependents to cascade to, so checking after the last of a row is enough. */
+const removesNothing = (step: Step | undefined): step is Single =>
+  step !== undefined && 'operation' in step && !!step.operation.command && /^(add|create|set|track)_/.test(step.type);
 
 /** Runs the steps of one request on its draft. */
 export class Run {
@@ -87,12 +87,12 @@ export class Run {
   async #inOrder({ steps }: Bulk): Promise<JsonValue[]> {
     const results: JsonValue[] = [];
     for (let next = steps[0]; next; next = steps[results.length]) {
-      const additions: Single[] = [];
-      for (let step: Step | undefined = next; onlyAdds(step); step = steps[results.length + additions.length]) {
-        additions.push(step);
+      const row: Single[] = [];
+      for (let step: Step | undefined = next; removesNothing(step); step = steps[results.length + row.length]) {
+        row.push(step);
       }
-      if (additions.length === 0) results.push(await this.step(next));
-      await inFewestEdits(additions, {
+      if (row.length === 0) results.push(await this.step(next));
+      await inFewestEdits(row, {
         several: async (some) => {
           for (const warnings of await this.#together(some)) results.push(this.#reply(success, warnings));
         },

@@ -51,7 +51,8 @@ export class Transactions {
   /** Reads what this request has written so far, and leaves neither a lock nor a failed transaction behind. */
   async read<Result>(options: ConnectionOptions, work: (database: Queryable) => Promise<Result>): Promise<Result> {
     const connection = this.#byUrl.get(options.url)?.connection;
-    if (!connection) return work(this.#databases.of(options));
+    if (!connection)
+      return this.#databases.of(options).transaction(work, { isolationLevel: 'repeatable-read', readOnly: true });
     // The request's own SQL may have taken another role, or set a timeout.
     await connection.script(sql`SAVEPOINT reading; RESET ROLE; SET LOCAL statement_timeout TO DEFAULT`);
     try {

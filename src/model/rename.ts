@@ -69,7 +69,8 @@ class Rewriter extends RuleRewriter {
         columns: this.#columns(spec.columns),
         payload: this.#columns(spec.payload),
         condition:
-          spec.condition && mapMembers(spec.condition, (row, rule) => [row, rule && this.rule(rule, this.own)]),
+          spec.condition &&
+          mapMembers(spec.condition, (row, rule: JsonObject | undefined) => [row, rule && this.rule(rule, this.own)]),
       };
     }
     return { ...trigger, definition, order_per: this.#columns(trigger.order_per) };

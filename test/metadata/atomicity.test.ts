@@ -124,3 +124,20 @@ test('reconcilers hear of a source that is added, renamed or dropped', async () 
     ['main', undefined],
   ]);
 });
+
+test('two sources in one database can get their first event triggers in one change', async () => {
+  const app = await startBlog();
+  const sourceOf = (table) => ({
+    name: table,
+    configuration: { connection_info: { database_url: `${app.database.url}?options=-c%20search_path%3D${table}` } },
+    tables: [
+      {
+        table,
+        event_triggers: [{ name: table, webhook: 'http://127.0.0.1:1', definition: { insert: { columns: '*' } } }],
+      },
+    ],
+  });
+  await app.metadata('replace_metadata', { version: 3, sources: [sourceOf('tag'), sourceOf('author')] });
+  await app.sql(`INSERT INTO tag DEFAULT VALUES; INSERT INTO author (name) VALUES ('Cy')`);
+  expect(await app.sql('SELECT FROM hdb_catalog.event_log')).toHaveLength(2);
+});

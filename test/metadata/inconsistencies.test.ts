@@ -117,3 +117,12 @@ test('options in the URL of a source reach Postgres', async () => {
   await addAnyway(app, sourceAt(`${other.url}?options=-c%20search_path%3Dapp%2Cpublic`));
   expect((await app.runSql('SHOW search_path', { source: 'other' })).result[1]).toEqual(['app,public']);
 });
+
+test('a table named like the stream of another can be tracked once stream fields are hidden', async () => {
+  const app = await startBlog({ sql: 'CREATE TABLE author_stream (id int)' });
+  expect((await app.send('pg_track_table', { table: 'author_stream' })).error).toContain("'author_stream' defined in");
+  const env = { HASURA_GRAPHQL_EXPERIMENTAL_FEATURES: 'hide_stream_fields' };
+  const hiding = await startRowcast({ database: app.database, env });
+  await hiding.track('author_stream');
+  expect(await hiding.graphql('{ author_stream { id } }')).toEqual({ data: { author_stream: [] } });
+});

@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { headerSchema } from '../../webhook/endpoint.js';
-import { comment, flag, identifier, jsonObject, nonEmptyText, optional, uniqueListOf } from './common.js';
+import { comment, flag, jsonObject, nonEmptyText, optional, uniqueListOf } from './common.js';
 
-const columns = z.union([z.literal('*'), z.array(identifier)]);
+// These names are most of a large document. Each is looked up in its table, so none needs a check of its own here.
+const columns = z.union([z.array(z.string()), z.literal('*')]);
 const queryRootFields = ['select', 'select_by_pk', 'select_aggregate'] as const;
 
 const validateInput = z.object({

@@ -32,7 +32,9 @@ const customRootFields = z
     update_many: rootField,
   })
   .superRefine((fields, context) => {
-    const names = Object.values(fields).flatMap((field) => (typeof field === 'string' ? field : (field?.name ?? [])));
+    const names = Object.values<z.output<typeof rootField>>(fields).flatMap((field) =>
+      typeof field === 'string' ? field : (field?.name ?? []),
+    );
     const repeated = names.filter((name, index) => names.indexOf(name) !== index);
     if (repeated.length === 0) return;
     const message = `the following custom root field names are duplicated: "${repeated.join('", "')}"`;

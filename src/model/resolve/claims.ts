@@ -1,3 +1,4 @@
+import type { GraphqlSettings } from '../../config/settings/graphql.js';
 import type { SourceEntry } from '../../metadata/document/source.js';
 import type { MetadataObject } from '../inconsistency.js';
 import { isGraphqlName, Names } from '../naming.js';
@@ -22,7 +23,7 @@ export interface Claimant {
 
 const tableTypeSuffixes = ['aggregate', 'aggregate_fields', 'bool_exp', 'order_by', 'select_column'];
 
-function claimsOfTable(table: Table, names: Names): Claims {
+function claimsOfTable(table: Table, names: Names, { experimentalFeatures }: GraphqlSettings): Claims {
   if (!isGraphqlName(names.tableType(table))) return {};
   const fields = (wanted: boolean, ...kinds: RootFieldKind[]): string[] =>
     kinds
@@ -30,10 +31,14 @@ function claimsOfTable(table: Table, names: Names): Claims {
       .map((kind) => names.rootField(table, kind));
   const suffixes = [...tableTypeSuffixes, ...(table.enumValues ? ['enum'] : [])];
   return {
-    query: fields(true, 'select', 'select_aggregate', 'select_by_pk', 'select_stream'),
+    query: [
+      ...fields(true, 'select', 'select_aggregate', 'select_by_pk'),
+      ...fields(!experimentalFeatures.includes('hide_stream_fields'), 'select_stream'),
+    ],
     mutation: [
       ...fields(table.insertable, 'insert', 'insert_one'),
-      ...fields(table.updatable, 'update', 'update_by_pk', 'update_many'),
+      ...fields(table.updatable, 'update', 'update_by_pk'),
+      ...fields(table.updatable && !experimentalFeatures.includes('hide_update_many_fields'), 'update_many'),
       ...fields(table.deletable, 'delete', 'delete_by_pk'),
     ],
     types: [names.tableType(table), ...suffixes.map((suffix) => names.tableType(table, suffix))],
@@ -42,7 +47,7 @@ function claimsOfTable(table: Table, names: Names): Claims {
 
 const tableClaims = new Memo<Claims>();
 
-export function claimantsIn(entry: SourceEntry, source: Source): Claimant[] {
+export function claimantsIn(entry: SourceEntry, source: Source, settings: GraphqlSettings): Claimant[] {
   const { customization, name } = source;
   const { namespace } = customization;
   const names = new Names(customization);
@@ -54,7 +59,8 @@ export function claimantsIn(entry: SourceEntry, source: Source): Claimant[] {
   }
   for (const item of entry.tables) {
     const table = source.tables.get(tableKey(item.table));
-    const claims = table && tableClaims.of(table, [customization], () => claimsOfTable(table, names));
+    const claims =
+      table && tableClaims.of(table, [customization, settings], () => claimsOfTable(table, names, settings));
     if (claims) add(claims, () => tableObject(name, item));
   }
 

@@ -10,6 +10,9 @@ const MAX_CONNECTIONS = 50;
 const IDLE_TIMEOUT_SECONDS = 180;
 const LIFETIME_SECONDS = 600;
 
+// A longer timer overflows, and fires at once.
+const timerFor = (seconds: number): number => Math.min(seconds, 2_000_000);
+
 function writtenUrl(url: ConnectionInfo['database_url'], environment: Environment): string {
   if (typeof url === 'string')
     return url.replace(/\{\{(\w+)\}\}/g, (_, name: string) => readVariable(name, environment));
@@ -43,9 +46,9 @@ export function resolveConnection({ configuration }: SourceEntry, environment: E
     return {
       url: urlOf(info, environment),
       maxConnections: Math.min(pool?.max_connections ?? MAX_CONNECTIONS, pool?.total_max_connections ?? Infinity),
-      idleTimeoutSeconds: pool?.idle_timeout ?? IDLE_TIMEOUT_SECONDS,
-      lifetimeSeconds: pool?.connection_lifetime ?? LIFETIME_SECONDS,
-      poolTimeoutSeconds: pool?.pool_timeout ?? 0,
+      idleTimeoutSeconds: timerFor(pool?.idle_timeout ?? IDLE_TIMEOUT_SECONDS),
+      lifetimeSeconds: timerFor(pool?.connection_lifetime ?? LIFETIME_SECONDS),
+      poolTimeoutSeconds: timerFor(pool?.pool_timeout ?? 0),
       usePreparedStatements: info.use_prepared_statements,
       isolationLevel: info.isolation_level,
     };

@@ -54,7 +54,7 @@ function sourceWithout(
     const { convention } = customization;
     const context = { ...surroundings, source: entry.name, catalog, convention, inheritedRoles };
     const resolved = resolveSource(entry, new Set(excluded), connection, customization, context);
-    return { ...resolved, claimants: claimantsIn(entry, resolved.value) };
+    return { ...resolved, claimants: claimantsIn(entry, resolved.value, surroundings.settings) };
   });
 }
 
