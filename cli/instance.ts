@@ -1,6 +1,7 @@
 import type { DestinationStream, Logger } from 'pino';
-import { createAuthenticator } from '../src/auth/authenticator.js';
+import { createAuthenticator, type Authenticator } from '../src/auth/authenticator.js';
 import { createLog } from '../src/config/log.js';
+import { anyOrigin } from '../src/config/origin-pattern.js';
 import { readSettings, type Environment } from '../src/config/setting.js';
 import { allSettings, loadSettings, type Settings } from '../src/config/settings.js';
 import { projectSettings } from '../src/config/settings/project.js';
@@ -28,9 +29,20 @@ export interface Instance {
   readonly stop: () => Promise<void>;
 }
 
-const OPEN_WARNING =
-  'NO ADMIN SECRET IS SET: whoever can reach this server can read and change everything, and run any SQL. ' +
-  'Set HASURA_GRAPHQL_ADMIN_SECRET before you expose it.';
+function warnOfExposure(
+  { isOpen, usesCookies }: Authenticator,
+  { corsDomains = [anyOrigin] }: Settings,
+  log: Logger,
+): void {
+  if (isOpen) {
+    log.warn(
+      'NO ADMIN SECRET IS SET: whoever can reach this server can read and change everything, and run any SQL. ' +
+        'Set HASURA_GRAPHQL_ADMIN_SECRET before you expose it.',
+    );
+  } else if (usesCookies && corsDomains.includes(anyOrigin)) {
+    log.warn("any site can call this server with its visitors' cookies; list yours in HASURA_GRAPHQL_CORS_DOMAIN");
+  }
+}
 
 async function provideProject(environment: Environment, flags: Environment | undefined) {
   const settings = readSettings(projectSettings, environment, flags);
@@ -72,7 +84,7 @@ export async function startInstance(options: InstanceOptions): Promise<Instance>
     const url = await wire({ ...storage, settings, environment, log, authenticator, layout }, mode, teardown);
 
     if (ignored.length > 0) log.warn(`these settings are not supported, and have no effect: ${ignored.join(', ')}`);
-    if (mode === 'server' && authenticator.isOpen) log.warn(OPEN_WARNING);
+    if (mode === 'server') warnOfExposure(authenticator, settings, log);
     log.info(url === undefined ? 'worker started' : `listening on ${url}`);
     return { url, settings, log, failure, stop: () => teardown.run() };
   } catch (error) {

@@ -8,7 +8,8 @@ import { runUntilStopped } from './lifecycle.js';
 const shortFlags: Readonly<Record<string, string>> = { connections: '-c, ', 'tx-iso': '-i, ', stripes: '-s, ' };
 
 function optionsFor(table: SettingTable, area: string): Option[] {
-  return Object.values(table).flatMap(({ env, flag, parse, description, fallback }) => {
+  return Object.values(table).flatMap(({ env, flag, offFlag, parse, description, fallback }) => {
+    if (offFlag !== undefined) return new Option(`--${offFlag}`, `Sets ${env} to false.`).helpGroup(`${area}:`);
     if (flag === undefined) return [];
     const value = parse === boolean ? '[true|false]' : '<value>';
     const help = `${description} [${env}${fallback ? `=${fallback}` : ''}]`;

@@ -9,6 +9,7 @@ import { Engine } from '../src/execute/engine.js';
 import { ApiLimiter } from '../src/execute/limits/api-limiter.js';
 import { federation } from '../src/federation/feature.js';
 import type { Layout } from '../src/project/project.js';
+import { RemoteFeature } from '../src/remote/feature.js';
 import { HttpServer } from '../src/server/http-server.js';
 import { Origins } from '../src/server/origins.js';
 import { adminRoutes } from '../src/server/routes/admin.js';
@@ -18,6 +19,7 @@ import { pgDumpRoute } from '../src/server/routes/pg-dump.js';
 import { restRoutes } from '../src/server/routes/rest.js';
 import { createActionService } from './actions/wire.js';
 import { createEventService } from './events/wire.js';
+import { createLiveService } from './live/wire.js';
 import { migrationExtension } from './project/extension.js';
 import type { Storage } from './storage.js';
 import type { Teardown } from './teardown.js';
@@ -37,7 +39,12 @@ export interface Foundation extends Storage {
 export async function wire(foundation: Foundation, mode: Mode, teardown: Teardown): Promise<string | undefined> {
   const { settings, authenticator, control, layout, log } = foundation;
   const actions = teardown.own(await createActionService(foundation));
-  const features = [actions.feature, allowList(settings), federation(settings)];
+  const features = [
+    actions.feature,
+    teardown.own(new RemoteFeature(settings)),
+    allowList(settings),
+    federation(settings),
+  ];
   const admin = teardown.own(await AdminApi.open({ ...foundation, inspect: savedQueryCheck(settings, features) }));
   const { models } = admin;
   const limiter = teardown.own(new ApiLimiter(foundation));
@@ -46,25 +53,26 @@ export async function wire(foundation: Foundation, mode: Mode, teardown: Teardow
   const parts = { ...foundation, models, limiter, engine, origins };
   const events = teardown.own(await createEventService(parts));
   engine.onMutation((sourceName) => events.wake(sourceName));
-  await admin.start([events.extension, migrationExtension(foundation)]);
+  const live = mode === 'server' ? createLiveService(parts) : undefined;
+  await admin.start([events.extension, live?.extension ?? {}, migrationExtension(foundation)]);
   if (layout && mode === 'server') {
     const { serveProject } = await import('./project/wire.js');
     await serveProject(layout, settings.watchProject, admin, log, teardown);
   }
 
-  const apis =
-    mode === 'server'
-      ? [...graphqlRoutes(parts), ...restRoutes(parts), ...adminRoutes(admin), pgDumpRoute(models)]
-      : [];
+  const apis = live
+    ? [...live.routes(graphqlRoutes(parts)), ...restRoutes(parts), ...adminRoutes(admin), pgDumpRoute(models)]
+    : [];
   const http = new HttpServer([...healthRoutes(models, control), ...apis], origins, foundation);
   const host = settings.host ?? (authenticator.isOpen ? '127.0.0.1' : '*');
   const port = mode === 'server' ? settings.port : settings.workerPort;
   const url = port === undefined ? undefined : await http.listen(host, port);
 
   const workers = mode === 'worker' || settings.runWorkers;
+  live?.start(http.server);
   events.start({ workers });
   if (workers) teardown.own(actions.startWorkers(models, events.queues));
   // Last, so that requests end first: those still running may wait for the workers.
-  teardown.defer(() => http.close(settings.shutdownTimeoutSeconds * 1000));
+  teardown.defer(() => Promise.all([live?.close(), http.close(settings.shutdownTimeoutSeconds * 1000)]));
   return url;
 }

@@ -7,6 +7,8 @@ export interface Setting<Value> {
   readonly env: string;
   /** Hasura's flag for it, without the dashes. A flag wins over the variable. */
   readonly flag?: string;
+  /** Hasura's flag that turns it off, for a switch that is on by default. */
+  readonly offFlag?: string;
   readonly description: string;
   /** Throws with the end of a sentence, such as "must be true or false". It never quotes the text. */
   readonly parse: (text: string) => Value;
@@ -61,7 +63,8 @@ export function readSettings<Table extends SettingTable>(
   environment: Environment,
   flags: Environment = {},
 ): SettingValues<Table> {
-  const read = ({ env, flag, parse, fallback }: Setting<unknown>): unknown => {
+  const read = ({ env, flag, offFlag, parse, fallback }: Setting<unknown>): unknown => {
+    if (offFlag !== undefined && flags[offFlag] !== undefined) return false;
     const flagged = flag === undefined ? undefined : flags[flag];
     const value = flagged ?? environment[env] ?? fallback;
     try {

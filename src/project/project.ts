@@ -5,7 +5,7 @@ import { z } from 'zod';
 import type { Environment } from '../config/setting.js';
 import { readTextFile } from '../config/text-file.js';
 import { RowcastError } from '../errors/rowcast-error.js';
-import { jsonObject, optional, withDefault } from '../metadata/document/common.js';
+import { optional, withDefault } from '../metadata/document/common.js';
 import { parseWith } from '../metadata/parse.js';
 import { located } from './files/place.js';
 import { displayName, YamlReader } from './files/yaml-reader.js';
@@ -33,6 +33,8 @@ export interface Project extends Layout {
   readonly environment: Environment;
 }
 
+const STANDARD_PATH = /^\/?v[12](alpha1)?\/\w+$/;
+
 // A secret of digits alone is a number to YAML.
 const secret = z.union([z.string(), z.number().transform(String)]);
 
@@ -48,7 +50,9 @@ const configSchema = z.object({
   metadata_file: optional(z.string()),
   migrations_directory: withDefault(z.string(), 'migrations'),
   seeds_directory: withDefault(z.string(), 'seeds'),
-  api_paths: optional(jsonObject),
+  api_paths: optional(
+    z.record(z.string(), z.string().regex(STANDARD_PATH, 'only the standard API paths are supported')),
+  ),
 });
 
 export type Config = z.output<typeof configSchema>;

@@ -5,6 +5,7 @@ import type { Layout } from './project.js';
 import { hmlFiles } from './v3/hml.js';
 
 const INTERVAL_MS = 250;
+const MAX_SHARE_OF_TIME = 0.05;
 
 function stampsUnder(path: string): string[] {
   const stats = statSync(path, { throwIfNoEntry: false });
@@ -32,8 +33,11 @@ export async function watchProject(
   onChange: () => Promise<void>,
   signal: AbortSignal,
 ): Promise<void> {
-  for (let previous = applied; await sleep(INTERVAL_MS, true, { signal }).catch(() => false);) {
+  let [previous, pause] = [applied, INTERVAL_MS];
+  while (await sleep(pause, true, { signal }).catch(() => false)) {
+    const start = performance.now();
     const current = fingerprintOf(layout);
+    pause = Math.max(INTERVAL_MS, (performance.now() - start) / MAX_SHARE_OF_TIME);
     if (current === previous && current !== applied) {
       applied = current;
       await onChange();

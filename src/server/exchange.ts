@@ -5,7 +5,7 @@ import type { Authenticator } from '../auth/authenticator.js';
 import type { Identity, RequestHeaders } from '../auth/identity.js';
 import type { ServerSettings } from '../config/settings/server.js';
 import type { RowcastError } from '../errors/rowcast-error.js';
-import type { Api, Caller } from '../execute/request.js';
+import type { Api, Caller, GraphqlResult } from '../execute/request.js';
 import type { JsonValue } from '../json/value.js';
 import { clientAddress } from './client-address.js';
 import { parseClientJson, readBody, type BodyLimit } from './input.js';
@@ -20,8 +20,6 @@ export interface ServerContext {
 /** One HTTP request, and what has been learnt about it so far. */
 export class Exchange {
   readonly id: string;
-  /** `Set-Cookie` values for the response, whether the request succeeds or not. */
-  readonly cookies: string[] = [];
   readonly #context: ServerContext;
   #identity: Identity | undefined;
 
@@ -65,18 +63,22 @@ export class Exchange {
   async authenticate(graphqlRequest?: JsonValue, api: Api = 'graphql'): Promise<Caller> {
     const identity = await this.#context.authenticator.authenticate(this.headers, graphqlRequest);
     this.#identity = identity;
-    this.setCookies(identity.cookies);
+    this.passOn(identity);
     return { identity, headers: this.headers, api, ip: clientAddress(this.request, this.#context.settings) };
   }
 
-  setCookies(cookies: readonly string[] | undefined): void {
-    if (cookies) this.cookies.push(...cookies);
+  /** Adds what other services said to the response, whether the request then succeeds or not. */
+  passOn({ cookies = [], headers }: Pick<GraphqlResult, 'cookies' | 'headers'>): void {
+    const { response } = this;
+    if (response.headersSent) return;
+    for (const cookie of cookies) response.appendHeader('set-cookie', cookie);
+    for (const [name, value] of headers ?? []) if (!response.hasHeader(name)) response.setHeader(name, value);
   }
 
   /** Takes note of something thrown, and gives the error to send for it. */
   failure(thrown: unknown): RowcastError {
     const error = noteFailure(thrown, this.#context.log, { requestId: this.id });
-    this.setCookies(error.details.cookies);
+    this.passOn(error.details);
     return error;
   }
 }

@@ -114,10 +114,9 @@ export class HttpServer {
   }
 
   #send(exchange: Exchange, reply: Reply): void {
-    const { request, response, id, cookies } = exchange;
+    const { request, response, id } = exchange;
     const { log } = this.#context;
     const headers: OutgoingHttpHeaders = { 'x-request-id': id };
-    if (cookies.length > 0) headers['set-cookie'] = cookies;
     if (this.#isClosing) headers.connection = 'close';
     sendReply(request, response, reply, headers);
     if (log.level !== 'debug') return;

@@ -34,7 +34,9 @@ async function applyUnchanged(app: TestRowcast, name: string, roles: string[]) {
   expect(await metadata('apply', original)).toMatchObject({ code: 0 });
   expect(await app.metadata('get_inconsistent_metadata')).toEqual({ is_consistent: true, inconsistent_objects: [] });
   for (const role of ['admin', ...roles]) {
-    const schema = buildClientSchema((await app.graphql(getIntrospectionQuery(), { role })).data);
+    const { data, errors } = await app.graphql(getIntrospectionQuery(), { role });
+    expect(errors, role).toBeUndefined();
+    const schema = buildClientSchema(data);
     expect(validateSchema(schema), role).toEqual([]);
     expect(Object.keys(schema.getQueryType().getFields()).length, role).toBeGreaterThan(50);
   }

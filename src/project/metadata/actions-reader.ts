@@ -47,13 +47,19 @@ function actionFields(node: DefinitionNode): { type: string; field: FieldDefinit
   return (node.fields ?? []).map((field) => ({ type: node.name.value.toLowerCase(), field }));
 }
 
-function typed(node: FieldDefinitionNode | InputValueDefinitionNode, at: PlaceOf): JsonObject {
-  return writtenAt({ name: node.name.value, type: print(node.type), description: node.description?.value }, at(node));
+function typed(node: FieldDefinitionNode | InputValueDefinitionNode, at: PlaceOf, extras?: JsonObject): JsonObject {
+  return writtenAt(
+    { ...extras, name: node.name.value, type: print(node.type), description: node.description?.value },
+    at(node),
+  );
 }
 
-function membersOf(node: DefinitionNode, at: PlaceOf): JsonObject {
+function membersOf(node: DefinitionNode, entry: JsonObject | undefined, at: PlaceOf): JsonObject {
   if (node.kind !== Kind.ENUM_TYPE_DEFINITION) {
-    return 'fields' in node ? { fields: (node.fields ?? []).map((field) => typed(field, at)) } : {};
+    const extras = new Map(objectsIn(entry?.fields).map((field) => [field.name, field]));
+    return 'fields' in node
+      ? { fields: (node.fields ?? []).map((field) => typed(field, at, extras.get(field.name.value))) }
+      : {};
   }
   const values = (node.values ?? []).map(({ name, description, directives }) => ({
     value: name.value,
@@ -104,7 +110,7 @@ function readTypes(sdl: DocumentNode, written: JsonObject, at: PlaceOf): JsonObj
     if (node.kind === Kind.INTERFACE_TYPE_DEFINITION && !used.has(name)) continue;
     const entry = objectsIn(written[list]).find((candidate) => candidate.name === name);
     const description = 'description' in node ? node.description?.value : undefined;
-    (lists[list] ??= []).push(writtenAt({ ...entry, name, description, ...membersOf(node, at) }, at(node)));
+    (lists[list] ??= []).push(writtenAt({ ...entry, name, description, ...membersOf(node, entry, at) }, at(node)));
   }
   for (const [list, entries] of Object.entries(written)) {
     const defined = new Set(lists[list]?.map(({ name }) => name));

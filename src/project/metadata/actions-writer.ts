@@ -49,7 +49,13 @@ export function splitActions({ actions, custom_types }: JsonObject): { sdl: stri
     const { type, arguments: parameters, output_type, ...definition } = objectIn(action.definition);
     return { ...action, definition };
   };
-  const withoutFields = ({ fields, description, ...rest }: JsonObject): JsonObject => rest;
+  // What SDL cannot say of a field stays here.
+  const withoutFields = ({ fields, description, ...rest }: JsonObject): JsonObject => {
+    const extras = objectsIn(fields).flatMap(({ name, arguments: parameters }) =>
+      parameters === undefined ? [] : { name, arguments: parameters },
+    );
+    return { ...rest, fields: extras.length > 0 ? extras : undefined };
+  };
   return {
     sdl: definitions.map((lines) => `${lines.join('\n')}\n`).join('\n'),
     yaml: {

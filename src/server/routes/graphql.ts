@@ -30,8 +30,9 @@ export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServ
   const read = (body: JsonValue): GraphqlRequest => readGraphqlRequest(persisted.expand(body));
 
   async function execute(exchange: Exchange, request: GraphqlRequest, caller: Caller): Promise<string> {
-    const { data, errors, cookies } = await engine.execute(request, caller);
-    exchange.setCookies(cookies);
+    const result = await engine.execute(request, caller);
+    const { data, errors } = result;
+    exchange.passOn(result);
     return errors ? `{"data":${data},"errors":${stringifyJson(errors)}}` : `{"data":${data}}`;
   }
 

@@ -1,0 +1,44 @@
+import type { Command } from 'commander';
+
+interface Entry {
+  readonly summary: string;
+  readonly load: () => Promise<Command>;
+}
+
+/** Only the command that runs is loaded. */
+export const commands: Readonly<Record<string, Entry>> = {
+  serve: {
+    summary: 'Run the server, and the workers unless told otherwise',
+    load: async () => (await import('./serve.js')).serveCommand(),
+  },
+  worker: {
+    summary: 'Run only the workers that deliver events',
+    load: async () => (await import('./serve.js')).workerCommand(),
+  },
+  events: {
+    summary: 'Inspect, replay and pause event triggers',
+    load: async () => (await import('./events/command.js')).eventsCommand(),
+  },
+  init: { summary: 'Create a project', load: async () => (await import('./project/init.js')).initCommand() },
+  metadata: {
+    summary: 'Apply, export and compare metadata',
+    load: async () => (await import('./project/metadata.js')).metadataCommand(),
+  },
+  migrate: {
+    summary: 'Create and run migrations',
+    load: async () => (await import('./project/migrate.js')).migrateCommand(),
+  },
+  seed: { summary: 'Create and run seed files', load: async () => (await import('./project/seed.js')).seedCommand() },
+  deploy: {
+    summary: "Apply a project's migrations and metadata",
+    load: async () => (await import('./project/deploy.js')).deployCommand(),
+  },
+  schema: {
+    summary: "Print a role's GraphQL schema",
+    load: async () => (await import('./project/schema.js')).schemaCommand(),
+  },
+  doctor: {
+    summary: 'Check a project or database before moving it',
+    load: async () => (await import('./project/doctor.js')).doctorCommand(),
+  },
+};
