@@ -4,6 +4,8 @@ import type { QualifiedName } from '../postgres/sql.js';
 export interface PgType extends QualifiedName {
   /** Set on array types. */
   readonly element?: PgType;
+  /** Set on a table's row type and on other composite types. */
+  readonly isComposite?: true;
 }
 
 export const builtInType = (name: string): PgType => ({ schema: 'pg_catalog', name });

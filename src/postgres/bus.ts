@@ -4,6 +4,7 @@ import { messageOf } from '../errors/rowcast-error.js';
 import { isJsonObject, type JsonValue } from '../json/value.js';
 import type { Queryable } from './connection.js';
 import { param, sql } from './sql.js';
+import { withLibpqSsl } from './url.js';
 
 const CHANNEL = 'rowcast';
 const RETRY_MS = 500;
@@ -33,7 +34,7 @@ export class Bus {
   /** `url` must reach Postgres directly: a pooler in transaction mode drops LISTEN. */
   async listen(url: string): Promise<void> {
     const subscriber = subscriberOf(
-      { connectionString: url, fallback_application_name: 'rowcast-listen' },
+      { connectionString: withLibpqSsl(url), fallback_application_name: 'rowcast-listen' },
       { retryInterval: RETRY_MS, retryTimeout: Infinity, paranoidChecking: 10_000 },
     );
     this.#subscriber = subscriber;

@@ -3,6 +3,7 @@ import { parseJson } from '../json/parse.js';
 import { Connection, type Prepared, type Queryable, type ScriptResult } from './connection.js';
 import { connectionFailure, isStalePlan } from './errors.js';
 import { nothing, sql, type Sql } from './sql.js';
+import { withLibpqSsl } from './url.js';
 
 const isolationLevels = {
   'read-committed': sql`READ COMMITTED`,
@@ -48,7 +49,7 @@ export class Database implements Queryable {
 
   constructor(readonly options: ConnectionOptions) {
     this.#pool = new pg.Pool({
-      connectionString: options.url,
+      connectionString: withLibpqSsl(options.url),
       max: options.maxConnections,
       idleTimeoutMillis: options.idleTimeoutSeconds * 1000,
       maxLifetimeSeconds: options.lifetimeSeconds,

@@ -21,7 +21,9 @@ const scalarNames = new Map([
 export function valueType(scope: TableScope, type: PgType): ValueType {
   const { schema } = scope;
   if (type.element && !schema.hasFeature('disable_postgres_arrays')) return listOf(valueType(scope, type.element));
-  return schema.types.scalar(scalarNames.get(type.name) ?? type.name.replace(/\W|^(?=\d)/g, '_'));
+  // A table's row type would otherwise take the name of that table's own GraphQL type.
+  const name = type.isComposite ? `${type.name}_scalar` : type.name;
+  return schema.types.scalar(scalarNames.get(name) ?? name.replace(/\W|^(?=\d)/g, '_'));
 }
 
 function enumType({ names, schema }: TableScope, table: Table): GraphQLEnumType {
