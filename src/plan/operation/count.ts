@@ -1,0 +1,20 @@
+import { getNamedType, isInputObjectType, isScalarType, type GraphQLInputType, type GraphQLNamedType } from 'graphql';
+import { isJsonArray, isJsonObject, ownValue, type JsonValue } from '../../json/value.js';
+
+function count(json: JsonValue | undefined, type: GraphQLNamedType, most: number): number {
+  if (typeof json !== 'object' || isScalarType(type)) return 1;
+  let total = 1;
+  if (isJsonArray(json)) {
+    for (let index = 0; index < json.length && total <= most; index++) total += count(json[index], type, most - total);
+  } else if (isJsonObject(json) && isInputObjectType(type)) {
+    for (const [key, member] of Object.entries(json)) {
+      const field = ownValue(type.getFields(), key);
+      if (field) total += typeof member === 'object' ? count(member, getNamedType(field.type), most - total) : 1;
+    }
+  }
+  return total;
+}
+
+/** Whether a variable would make more than `most` inputs. Counting them costs far less than making them. */
+export const holdsMoreThan = (most: number, json: JsonValue, type: GraphQLInputType): boolean =>
+  count(json, getNamedType(type), most) > most;
