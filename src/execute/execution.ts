@@ -5,6 +5,7 @@ import type { Source } from '../model/source.js';
 import type { Authorized } from '../plan/authorize.js';
 import type { Run } from '../plan/external.js';
 import { JOIN_KEY } from '../plan/graphql/joined-read.js';
+import { applyJoins } from '../plan/joins.js';
 import type { Effect, OperationPlan, Step } from '../plan/operation-plan.js';
 import type { Output } from '../plan/plan.js';
 import type { TransactionOptions } from '../postgres/database.js';
@@ -14,7 +15,6 @@ import { bindValues, type Bindings } from '../sql/parameters.js';
 import { compileMultiplexedRead, compileRead, multiplexedValues } from '../sql/statement.js';
 import type { WebhookClient } from '../webhook/client.js';
 import type { Deadline } from './deadline.js';
-import { applyJoins } from './joins.js';
 import { Mutator } from './mutate.js';
 import type { Caller, GraphqlResult } from './request.js';
 import { runBound, runForJson, type Runner } from './run-statement.js';
@@ -40,6 +40,8 @@ export class Execution implements Run {
   readonly cookies: string[] = [];
   readonly errors: JsonValue[] = [];
   readonly #bindings: Bindings;
+  #responseHeaders: Map<string, string> | undefined;
+  #hasData = true;
 
   constructor(
     private readonly services: ExecutionServices,
@@ -52,6 +54,14 @@ export class Execution implements Run {
     this.#bindings = { variables, session: identity.session };
   }
 
+  get responseHeaders(): Map<string, string> {
+    return (this.#responseHeaders ??= new Map<string, string>());
+  }
+
+  discardData(): void {
+    this.#hasData = false;
+  }
+
   /** Runs a query or a mutation. */
   async run(plan: OperationPlan): Promise<GraphqlResult> {
     const { steps } = plan;
@@ -60,16 +70,21 @@ export class Execution implements Run {
     else {
       for (const step of steps)
         if (step.kind === 'write') await validateInput(step.effect, this, this.services.webhooks);
-      for (const step of steps) texts.push(await this.#step(step));
+      for (const step of steps) {
+        if (this.errors.length === 0 || step.kind === 'json') texts.push(await this.#step(step));
+        else this.discardData();
+      }
     }
     return this.finish(plan, mergeObjects(texts));
   }
 
   /** Turns the data that a plan's steps gave into its result. A subscription does this for each result. */
   async finish({ joins }: OperationPlan, text: string): Promise<GraphqlResult> {
-    const data = joins.length === 0 ? text : await this.#inTime(() => applyJoins(text, joins, this));
+    const joined = joins.length > 0 && this.#hasData ? await this.#inTime(() => applyJoins(text, joins, this)) : text;
+    const data = this.#hasData ? joined : 'null';
+    this.#hasData = true;
     const [errors, cookies] = [this.errors.splice(0), this.cookies.splice(0)];
-    return { data, errors: errors.length > 0 ? errors : undefined, cookies };
+    return { data, errors: errors.length > 0 ? errors : undefined, cookies, headers: this.#responseHeaders };
   }
 
   async readEach(

@@ -26,6 +26,8 @@ export interface GraphqlResult {
   readonly errors?: readonly JsonValue[];
   /** `Set-Cookie` values from action handlers and remote schemas. */
   readonly cookies?: readonly string[];
+  /** Other response headers, from remote schemas. */
+  readonly headers?: ReadonlyMap<string, string>;
 }
 
 function malformed(problem: string, ...path: string[]): RowcastError {

@@ -1,4 +1,5 @@
 import type { Identity, RequestHeaders } from '../auth/identity.js';
+import type { PathSegment } from '../errors/rowcast-error.js';
 import type { JsonObject, JsonValue } from '../json/value.js';
 import type { Source } from '../model/source.js';
 import type { RoleSchema } from '../schema/role-schema.js';
@@ -14,8 +15,12 @@ export interface Run {
   readonly variables: JsonObject;
   /** `Set-Cookie` values for the client. */
   readonly cookies: string[];
-  /** GraphQL errors to send beside the data. */
+  /** Other headers for the client, by lower-case name. */
+  readonly responseHeaders: Map<string, string>;
+  /** GraphQL errors to send beside the data. After one, a mutation runs no further field. */
   readonly errors: JsonValue[];
+  /** Makes the result's `data` null, as GraphQL asks when a field that cannot be null has failed. */
+  discardData(): void;
   /** Runs a plan from `planJoinedRead` for every key in one statement, and gives each key's JSON text. */
   readEach(source: Source, output: Authorized<Output>, keys: readonly (readonly JsonValue[])[]): Promise<string[]>;
 }
@@ -32,14 +37,18 @@ export interface Resolver {
 export interface Join {
   /** The keys that lead to the field. Until the join runs, the field holds an object of join keys there. */
   readonly responsePath: readonly string[];
-  /** Gives one value for each key, in order. */
-  fetch(keys: readonly JsonObject[], run: Run): Promise<readonly JsonValue[]>;
+  /** Gives one finished value for each key, in order. `paths` has the first place of each, for errors. */
+  readonly fetch: (
+    keys: readonly JsonObject[],
+    run: Run,
+    paths: readonly (readonly PathSegment[])[],
+  ) => Promise<readonly JsonValue[]>;
 }
 
 export interface PlanContext {
   readonly schema: RoleSchema;
   readonly operation: Operation;
-  /** Planners add to this. Shallower joins run first, so a join's result may hold the keys of deeper ones. */
+  /** Planners add to this. A join fills in the joins within its own result, so these never hold one another. */
   readonly joins: Join[];
 }
 
@@ -48,7 +57,7 @@ declare module 'graphql' {
   interface GraphQLFieldExtensions<_TSource, _TContext, _TArgs> {
     /** Plans a root field that a feature added. It must walk the whole selection, since that validates it. */
     planResolver?: (field: SelectedField, context: PlanContext) => Resolver;
-    /** Plans a field that a feature added to a table's rows. The key has `columns`, by their names in Postgres. */
+    /** Plans a field that a feature added to a table's rows. The key has `columns`: those or scalar computed fields. */
     planJoin?: (field: SelectedField, context: PlanContext) => { columns: readonly string[]; fetch: Join['fetch'] };
   }
 }

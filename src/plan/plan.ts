@@ -59,7 +59,7 @@ export type Output =
   | { readonly kind: 'row'; readonly selection: Selection; readonly each: Output }
   | { readonly kind: 'rows'; readonly selection: Selection; readonly each: Output }
   /** The columns that a remote relationship joins on. They are replaced by what it fetches, and never sent. */
-  | { readonly kind: 'joinKey'; readonly columns: readonly ColumnScalar[] }
+  | { readonly kind: 'joinKey'; readonly columns: readonly (readonly [name: string, value: Scalar])[] }
   /** Relay's id of the current row. */
   | { readonly kind: 'nodeId'; readonly table: QualifiedName; readonly key: readonly ColumnScalar[] }
   /** Relay's cursor: the current row's place in an order. */

@@ -14,6 +14,7 @@ import { functionRoots, readRoots } from './read-roots.js';
 import { isNode, nodeInterface, rowType } from './row-types.js';
 import { TableScope } from './table-scope.js';
 import { nonNull, TypeRegistry } from './type-registry.js';
+import { withUniqueNames } from './unique-types.js';
 import { writeRoots } from './write-roots.js';
 
 /** Which schema: that of `/v1/graphql` or that of `/v1beta1/relay`. */
@@ -27,6 +28,8 @@ export interface SchemaExtension {
   rowFields?(scope: TableScope): readonly OutputEntry[];
   /** Types that no field leads to, such as those that only implement an interface. */
   types?(schema: RoleSchema): readonly GraphQLNamedType[];
+  /** The directives that its fields name in `extensions.directives`. */
+  directives?(schema: RoleSchema): readonly GraphQLDirective[];
 }
 
 const NO_QUERIES =
@@ -89,16 +92,18 @@ export class RoleSchema {
 
   complete(): GraphQLSchema {
     try {
-      return (this.#complete ??= new GraphQLSchema({
-        query: this.root('query'),
-        mutation: this.root('mutation'),
-        subscription: this.root('subscription'),
-        types: [
-          ...this.allScopes().filter(isNode).map(rowType),
-          ...this.extensions.flatMap((extension) => extension.types?.(this) ?? []),
-        ],
-        directives,
-      }));
+      return (this.#complete ??= new GraphQLSchema(
+        withUniqueNames({
+          query: this.root('query'),
+          mutation: this.root('mutation'),
+          subscription: this.root('subscription'),
+          types: [
+            ...this.allScopes().filter(isNode).map(rowType),
+            ...this.extensions.flatMap((extension) => extension.types?.(this) ?? []),
+          ],
+          directives: [...directives, ...this.extensions.flatMap((extension) => extension.directives?.(this) ?? [])],
+        }),
+      ));
     } catch (cause) {
       throw new RowcastError('unexpected', `the schema cannot be built: ${messageOf(cause)}`, { status: 500, cause });
     }

@@ -91,8 +91,8 @@ export class Outputs {
       case 'affectedRows':
         return sql`${place.group?.affectedRows ?? sql`0`}::text`;
       case 'joinKey': {
-        const members = output.columns.map((value) => ({
-          key: value.name,
+        const members = output.columns.map(([key, value]) => ({
+          key,
           content: { kind: 'scalar', value, format: 'json' } as const,
         }));
         return this.#object(members, place);

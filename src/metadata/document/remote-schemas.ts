@@ -4,8 +4,6 @@ import { HEADER_NAME } from '../../webhook/header.js';
 import { comment, flag, graphqlName, nonEmptyText, optional, uniqueListOf } from './common.js';
 import { remoteRelationshipSchema } from './remote-relationship.js';
 
-export { remoteRelationshipSchema };
-
 const renaming = z.object({
   prefix: optional(graphqlName),
   suffix: optional(z.string().regex(/^\w+$/, 'a suffix may hold only letters, digits and underscores')),

@@ -33,12 +33,18 @@ function columnOutput(scope: TableScope, field: SelectedField): Output {
   return scalarOutput(columnScalar(column), format, field);
 }
 
+function keyScalar(scope: TableScope, name: string): Scalar {
+  const value = scope.table.computedFields.has(name) ? reachComputed(scope, name) : columnOf(scope, name);
+  if ('rows' in value) throw new Error('a relationship joins on a table');
+  return value;
+}
+
 function rowField(scope: TableScope, field: SelectedField, context: PlanContext): Output {
   const { planJoin } = field.definition.extensions;
   if (planJoin) {
     const { columns, fetch } = planJoin(field, context);
     context.joins.push({ responsePath: field.responsePath, fetch });
-    return { kind: 'joinKey', columns: columns.map((name) => columnOf(scope, name)) };
+    return { kind: 'joinKey', columns: columns.map((name) => [name, keyScalar(scope, name)]) };
   }
   switch (field.kind) {
     case 'relationship': {

@@ -147,6 +147,5 @@ export function planOperation(operation: Operation, variables: JsonObject, schem
   if (type === 'subscription' && fields.length !== 1) throw invalid('subscriptions must select one top level field');
   const stream = type === 'subscription' && first ? planStreamStep(first, context) : undefined;
   const steps = stream ? [stream] : planSteps(fields, context);
-  const joins = context.joins.toSorted((outer, inner) => outer.responsePath.length - inner.responsePath.length);
-  return { type, steps, joins, assumptions: selector.coercer.assumptions };
+  return { type, steps, joins: context.joins, assumptions: selector.coercer.assumptions };
 }

@@ -8,6 +8,7 @@ import { numberFromText } from '../../json/parse.js';
 import { isJsonArray, isJsonObject, ownValue, type JsonObject, type JsonValue } from '../../json/value.js';
 import type { JsonTemplate } from '../json-template.js';
 import { Assumptions } from './assumptions.js';
+import { holdsMoreThan } from './count.js';
 import { invalid } from './document.js';
 import { Leaf, templateOf, type Input, type InputField } from './input.js';
 import { tooManyValues } from './measure.js';
@@ -18,6 +19,8 @@ type Definition = GraphQLArgument | GraphQLInputField;
 
 /** A value from the document, or one from within the variables. */
 type Given = { readonly node: ValueNode } | { readonly json: JsonValue; readonly from: Path };
+
+const UNSET: Given = { node: { kind: Kind.NULL } };
 
 const literalKinds: Partial<Record<Kind, string>> = { [Kind.ENUM]: 'an enum value', [Kind.LIST]: 'a list' };
 
@@ -98,6 +101,7 @@ export class Coercer {
     if (json === null && isRequired && !this.settings.allowNullInRequiredVariables) {
       throw invalid(`null value found for non-nullable type: "${print(type)}"`);
     }
+    if (json && wanted && holdsMoreThan(this.#budget, json, wanted)) throw tooManyValues(this.settings.maxInputValues);
     if (json !== undefined) return { json, from: [name] };
     this.assumptions.add([name], (other) => other === undefined);
     if (defaultValue) return { node: defaultValue };
@@ -105,7 +109,7 @@ export class Coercer {
     // Unlike the specification, Hasura reads a missing variable as null. That keeps it from dropping a filter.
     const isLeftOut =
       placeDefault !== undefined || this.settings.experimentalFeatures.includes('no_null_unbound_variable_default');
-    return isLeftOut ? undefined : { node: { kind: Kind.NULL } };
+    return isLeftOut ? undefined : UNSET;
   }
 
   #coerce(given: Given, type: GraphQLInputType, path: Path): Input {
@@ -113,7 +117,7 @@ export class Coercer {
     if ('node' in given ? given.node.kind === Kind.NULL : given.json === null) {
       if (isNonNullType(type)) throw mismatch(type, 'null', path);
       this.#assume(given, (json) => json === null);
-      return { kind: 'null', type, path, template: { kind: 'json', json: null } };
+      return { kind: 'null', isUnset: given === UNSET, type, path, template: { kind: 'json', json: null } };
     }
     const nullable = getNullableType(type);
     if (isInputObjectType(nullable)) return this.#object(given, type, nullable.getFields(), path);

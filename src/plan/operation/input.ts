@@ -53,14 +53,16 @@ export type Input = {
   readonly path: readonly PathSegment[];
   /** The value as the client gave it. */
   readonly template: JsonTemplate;
-} & (
-  | { readonly kind: 'null' }
-  | { readonly kind: 'scalar'; readonly leaf: Leaf }
-  | { readonly kind: 'enum'; readonly value: string }
-  /** `wrapped` when one value was given where a list is expected. */
-  | { readonly kind: 'list'; readonly items: readonly Input[]; readonly wrapped: boolean }
-  | { readonly kind: 'object'; readonly fields: readonly InputField[] }
-);
+} &
+  /** `isUnset` when it stands for a variable that was given no value. */
+  (
+    | { readonly kind: 'null'; readonly isUnset: boolean }
+    | { readonly kind: 'scalar'; readonly leaf: Leaf }
+    | { readonly kind: 'enum'; readonly value: string }
+    /** `wrapped` when one value was given where a list is expected. */
+    | { readonly kind: 'list'; readonly items: readonly Input[]; readonly wrapped: boolean }
+    | { readonly kind: 'object'; readonly fields: readonly InputField[] }
+  );
 
 /** Runs `check`, which throws on a bad value, on this request and on every one that reuses the plan. */
 export function checkLeaf(input: Input & { kind: 'scalar' }, check: (json: JsonValue) => unknown): void {

@@ -1,7 +1,13 @@
-import { DirectiveLocation, getNamedType, isCompositeType, isUnionType, Kind, print } from 'graphql';
+import { DirectiveLocation, getNamedType, isCompositeType, isObjectType, isUnionType, Kind, print } from 'graphql';
 import { SchemaMetaFieldDef, TypeMetaFieldDef, TypeNameMetaFieldDef } from 'graphql';
 import type { ArgumentNode, DirectiveNode, FieldNode, GraphQLArgument, GraphQLCompositeType } from 'graphql';
-import type { GraphQLField, GraphQLInterfaceType, GraphQLObjectType, SelectionSetNode } from 'graphql';
+import type {
+  GraphQLDirective,
+  GraphQLField,
+  GraphQLInterfaceType,
+  GraphQLObjectType,
+  SelectionSetNode,
+} from 'graphql';
 import type { GraphqlSettings } from '../../config/settings/graphql.js';
 import type { PathSegment } from '../../errors/rowcast-error.js';
 import { ownValue, type JsonObject } from '../../json/value.js';
@@ -15,6 +21,19 @@ import { checkScalars, isTrue } from './scalars.js';
 type Path = readonly PathSegment[];
 type ObjectLike = GraphQLObjectType | GraphQLInterfaceType;
 
+/* eslint-disable @typescript-eslint/no-unused-vars -- a merged declaration must repeat the type parameters */
+declare module 'graphql' {
+  interface GraphQLFieldExtensions<_TSource, _TContext, _TArgs> {
+    /** The directives that the field takes beside ours. */
+    directives?: readonly GraphQLDirective[];
+  }
+  interface GraphQLObjectTypeExtensions<_TSource, _TContext> {
+    /** The names of the unions that the type is a member of. */
+    unions?: readonly string[];
+  }
+}
+/* eslint-enable @typescript-eslint/no-unused-vars */
+
 /** A field of the operation, with fragments merged, directives applied and arguments checked. */
 export interface SelectedField extends Meaning {
   /** The alias, or else the field's name. */
@@ -22,6 +41,8 @@ export interface SelectedField extends Meaning {
   readonly definition: GraphQLField<unknown, unknown>;
   readonly parentType: ObjectLike;
   readonly args: readonly InputField[];
+  /** Those of its own directives that were given. */
+  readonly directives: readonly { readonly name: string; readonly args: readonly InputField[] }[];
   /** Where a fault in it is reported. */
   readonly path: Path;
   /** The keys that lead to it in the response, lists aside. */
@@ -39,6 +60,11 @@ const locations = {
   mutation: DirectiveLocation.MUTATION,
   subscription: DirectiveLocation.SUBSCRIPTION,
 };
+
+const isOurs = (node: DirectiveNode): boolean => directives.some(({ name }) => name === node.name.value);
+
+const unknownDirective = (name: string, path: Path): Error =>
+  invalid(`directive '${name}' is not defined in the schema`, path);
 
 const argumentsText = ({ arguments: given = [] }: FieldNode): string => given.map(print).sort().join();
 
@@ -75,7 +101,7 @@ export class Selector {
   #isIncluded(given: readonly DirectiveNode[] = [], location: DirectiveLocation, path: Path): boolean {
     const verdicts = given.map(({ name: { value: name }, arguments: nodes = [] }, index) => {
       const directive = directives.find((candidate) => candidate.name === name);
-      if (!directive) throw invalid(`directive '${name}' is not defined in the schema`, path);
+      if (!directive) throw unknownDirective(name, path);
       if (!directive.locations.includes(location)) {
         throw invalid(`directive '${name}' is not allowed on a ${location.toLowerCase().replace('_', ' ')}`, path);
       }
@@ -89,6 +115,17 @@ export class Selector {
     return verdicts.every(Boolean);
   }
 
+  #ownDirectives(nodes: readonly FieldNode[], known: readonly GraphQLDirective[] = [], path: Path) {
+    const given = nodes.flatMap((node) => node.directives ?? []).filter((node) => !isOurs(node));
+    return [...new Map(given.map((node) => [print(node), node])).values()].map(
+      ({ name: { value: name }, arguments: args = [] }) => {
+        const directive = known.find((candidate) => candidate.name === name);
+        if (!directive) throw unknownDirective(name, path);
+        return { name, args: this.#arguments(name, directive.args, args, [...path, name]) };
+      },
+    );
+  }
+
   #collect(
     set: SelectionSetNode,
     applies: (type: string) => boolean,
@@ -96,7 +133,8 @@ export class Selector {
     path: Path,
   ): void {
     for (const selection of set.selections) {
-      if (!this.#isIncluded(selection.directives, locations[selection.kind], path)) continue;
+      const given = selection.kind === Kind.FIELD ? selection.directives?.filter(isOurs) : selection.directives;
+      if (!this.#isIncluded(given, locations[selection.kind], path)) continue;
       if (selection.kind === Kind.FIELD) {
         const key = (selection.alias ?? selection.name).value;
         const nodes = into.get(key);
@@ -120,7 +158,9 @@ export class Selector {
     responsePath: readonly string[],
   ): SelectedField[] {
     const path = [...outer, 'selectionSet'];
-    const applies = (name: string): boolean => [type, declared, ...type.getInterfaces()].some((it) => it.name === name);
+    const unions = isObjectType(type) ? (type.extensions.unions ?? []) : [];
+    const applies = (name: string): boolean =>
+      [type, declared, ...type.getInterfaces()].some((it) => it.name === name) || unions.includes(name);
     const collected = new Map<string, FieldNode[]>();
     for (const set of sets) this.#collect(set, applies, collected, path);
     return [...collected].flatMap(([key, [first, ...rest]]) =>
@@ -156,6 +196,7 @@ export class Selector {
 
     const args = this.#arguments(name, definition.args, first.arguments ?? [], path);
     const nodes = [first, ...rest];
+    const own = this.#ownDirectives(nodes, definition.extensions.directives, outer);
     const sets = nodes.flatMap((node) => node.selectionSet ?? []);
     const declared = getNamedType(definition.type);
     if (isCompositeType(declared) && sets.length === 0)
@@ -169,7 +210,7 @@ export class Selector {
       return chosen ? this.#fields(sets, chosen, declared, path, responsePath) : [];
     };
     const meaning = definition.extensions.meaning ?? { kind: 'keyword', name };
-    return { ...meaning, key, definition, parentType, args, path, responsePath, nodes, select };
+    return { ...meaning, key, definition, parentType, args, directives: own, path, responsePath, nodes, select };
   }
 }
 

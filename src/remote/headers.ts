@@ -1,0 +1,34 @@
+import { ownValue } from '../json/value.js';
+import type { RemoteEndpoint } from '../model/remote/endpoint.js';
+import type { Run } from '../plan/external.js';
+import type { WebhookResponse } from '../webhook/client.js';
+import type { Headers } from '../webhook/endpoint.js';
+import { forwardedHeaders } from '../webhook/forward.js';
+import { HEADER_NAME, headerBytes, isHeaderValue } from '../webhook/header.js';
+
+function sendable(entries: readonly (readonly [string, string | undefined])[]): Headers {
+  const usable = entries.flatMap(([name, value]) => {
+    const bytes = value === undefined || isHeaderValue(value) ? value : headerBytes(value);
+    return bytes !== undefined && HEADER_NAME.test(name) && isHeaderValue(bytes) ? [[name, bytes] as const] : [];
+  });
+  return Object.fromEntries(usable);
+}
+
+/** The client's headers, then the session, then the configured ones: each overrides those before it. */
+export function requestHeaders(endpoint: RemoteEndpoint, { headers, identity }: Run): Headers {
+  return {
+    ...(endpoint.forwardClientHeaders && forwardedHeaders(headers)),
+    ...sendable(endpoint.requestHeaders.map((name) => [name, ownValue(headers, name)])),
+    ...sendable(Object.entries(identity.session)),
+    ...endpoint.headers,
+  };
+}
+
+/** Cookies always reach the client, and other headers if the definition lists them. */
+export function passResponseHeaders(endpoint: RemoteEndpoint, headers: WebhookResponse['headers'], run: Run): void {
+  run.cookies.push(...[headers['set-cookie'] ?? []].flat());
+  for (const name of endpoint.responseHeaders) {
+    const value = ownValue(headers, name);
+    if (value !== undefined && name !== 'set-cookie') run.responseHeaders.set(name, [value].flat().join(', '));
+  }
+}

@@ -1,0 +1,30 @@
+import { isNonNullType, type GraphQLObjectType } from 'graphql';
+import { ownValue } from '../json/value.js';
+import { isAlways, never } from '../model/predicate.js';
+import { coordinates, shows } from '../model/remote/grant.js';
+import type { TableScope } from '../schema/table-scope.js';
+import type { Mirror } from './mirror.js';
+
+/** The table or remote type that a relationship starts from, as one role sees it. */
+export interface Origin {
+  readonly typeName: string;
+  /** Whether the role may read a field on every row. It may follow a relationship that joins on one that it may not. */
+  shows(key: string): boolean;
+  mayBeNull(key: string): boolean;
+}
+
+export function tableOrigin({ names, table, permissions: { select } }: TableScope): Origin {
+  return {
+    typeName: names.tableType(table),
+    shows: (key) => isAlways(select?.columns.get(key) ?? select?.computedFields.get(key) ?? never),
+    mayBeNull: (key) => table.columns.get(key)?.nullable ?? true,
+  };
+}
+
+export function typeOrigin({ remote, grant }: Mirror, type: GraphQLObjectType): Origin {
+  return {
+    typeName: remote.names.type(type),
+    shows: (name) => shows(grant, coordinates.member(type, { name })),
+    mayBeNull: (name) => !isNonNullType(ownValue(type.getFields(), name)?.type),
+  };
+}

@@ -1,0 +1,69 @@
+import { GraphQLObjectType, isNonNullType, type OperationTypeNode } from 'graphql';
+import { stringifyJson } from '../json/stringify.js';
+import { isJsonObject, ownValue, type JsonValue } from '../json/value.js';
+import { coordinates, shows } from '../model/remote/grant.js';
+import type { PlanContext, Resolver, Run } from '../plan/external.js';
+import { invalid } from '../plan/operation/document.js';
+import type { SelectedField } from '../plan/operation/select.js';
+import type { OutputEntry } from '../schema/meaning.js';
+import type { OperationType } from '../schema/role-schema.js';
+import { passedOn } from './errors.js';
+import type { RemoteReply } from './exchange.js';
+import type { Mirror } from './mirror.js';
+import { SelectionPlanner } from './selection.js';
+import { Reshaper, translatePath } from './shape.js';
+import type { Transport } from './transport.js';
+
+interface Root {
+  readonly mirror: Mirror;
+  readonly transport: Transport;
+  readonly operation: OperationType;
+  readonly type: GraphQLObjectType;
+}
+
+/** `field` is one of the remote's root fields, or else the namespace that holds them. */
+function planRoot({ mirror, transport, operation, type }: Root, field: SelectedField, context: PlanContext): Resolver {
+  const { remote } = mirror;
+  const isNamespace = remote.names.namespace !== undefined;
+  const planner = new SelectionPlanner(mirror, context, operation, transport.settings.remoteSchemaSkipNulls);
+  const shape = planner.object(type, isNamespace ? field.select() : [field]);
+  if (operation === 'subscription' && shape.members.filter(({ kind }) => kind === 'field').length !== 1) {
+    throw invalid('subscriptions must select one top level field');
+  }
+  const prefix = isNamespace ? [field.key] : [];
+  const translate = (path: readonly JsonValue[]) => [...prefix, ...translatePath(path, shape)];
+  const request = ({ variables, identity: { session } }: Run) =>
+    planner.document.request(shape.selections, { variables, session });
+
+  async function answer({ data, errors }: RemoteReply, run: Run): Promise<string> {
+    for (const error of errors) run.errors.push(passedOn(error, run, translate));
+    const reshaper = new Reshaper();
+    const whole = reshaper.reshape(data, shape, [...prefix]);
+    await reshaper.join(run);
+    const value = isNamespace || !isJsonObject(whole) ? whole : (ownValue(whole, field.key) ?? null);
+    if (value === null && isNonNullType(field.definition.type)) run.discardData();
+    return stringifyJson(value);
+  }
+
+  return {
+    resolve: async (run) => answer(await transport.send(remote, request(run), run), run),
+    async *subscribe(run, signal) {
+      for await (const reply of transport.subscribe(remote, request(run), run, signal)) yield await answer(reply, run);
+    },
+  };
+}
+
+/** The root fields that one remote gives a role. */
+export function remoteRoots(mirror: Mirror, transport: Transport, operation: OperationType): OutputEntry[] {
+  const { upstream, names } = mirror.remote;
+  const type = upstream.getRootType(operation as OperationTypeNode);
+  const fields = type && shows(mirror.grant, coordinates.root(operation)) ? mirror.fields(type) : [];
+  if (!type || fields.length === 0) return [];
+  const planResolver = (field: SelectedField, context: PlanContext): Resolver =>
+    planRoot({ mirror, transport, operation, type }, field, context);
+  if (names.namespace === undefined) {
+    return fields.map(([name, config]) => [name, { ...config, extensions: { ...config.extensions, planResolver } }]);
+  }
+  const namespace = new GraphQLObjectType({ name: names.namespaceType(type), fields: Object.fromEntries(fields) });
+  return [[names.namespace, { type: namespace, extensions: { planResolver } }]];
+}
