@@ -33,3 +33,10 @@ describe.for(['graphql-transport-ws', 'graphql-ws'])("a browser's cookie on %s",
     expect(await isAccepted(withoutCors, 'https://www.app.test')).toBe(false);
   });
 });
+
+test("a form on an unlisted site cannot act with its visitor's cookie", async () => {
+  const postFrom = (origin: string) =>
+    listed.request('/v1/graphql', { body: { query: '{ __typename }' }, headers: { origin, cookie } });
+  expect((await postFrom('https://www.app.test')).json.data).toEqual({ __typename: 'query_root' });
+  expect((await postFrom('https://other.test')).json.errors[0].extensions.code).toBe('invalid-headers');
+});
