@@ -6,6 +6,8 @@ import type { DocumentCommand } from '../metadata/command.js';
 import type { OnUnknownKey } from '../metadata/parse.js';
 import type { Draft } from './draft.js';
 
+const MAX_UNKNOWN_KEYS = 100;
+
 /** What one command has to say beside its result. */
 export class Warnings {
   readonly list: (JsonObject & { readonly message: string })[] = [];
@@ -15,7 +17,10 @@ export class Warnings {
   }
 
   readonly onUnknownKey: OnUnknownKey = (path: readonly PathSegment[]) => {
-    this.add('unknown-key', `${formatPath(['args', ...path])} is not a known key, and was left out`);
+    if (this.list.length > MAX_UNKNOWN_KEYS) return;
+    const isLast = this.list.length === MAX_UNKNOWN_KEYS;
+    const fault = `${formatPath(['args', ...path])} is not a known key, and was left out`;
+    this.add('unknown-key', isLast ? `${fault}; any further such keys are not listed` : fault);
   };
 
   /** For `allow_warnings: false`. */

@@ -47,6 +47,7 @@ describe('a command that is refused', () => {
       'article.user.select',
     ],
     ['pg_untrack_table', { table: 'article' }, 'dependency-error', '$.args', 'function search'],
+    ['pg_track_function', { function: 'author' }, 'not-supported', '$.args', 'table with name'],
     ['pg_track_function', { function: 'shout' }, 'invalid-configuration', '$.args', 'COMPOSITE'],
     ['pg_create_function_permission', { function: 'search', role: 'guest' }, 'not-supported', '$.args', '"guest"'],
     [

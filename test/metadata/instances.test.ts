@@ -57,6 +57,16 @@ test("a database that holds Hasura's catalog is taken over as it is", async () =
   expect(await app.sql('SELECT FROM hdb_catalog.hdb_version')).toHaveLength(1);
 });
 
+test("Hasura v1's catalog, and stored metadata that cannot be read, stop the start with the reason", async () => {
+  const old = await createDatabase('CREATE SCHEMA hdb_catalog; CREATE TABLE hdb_catalog.hdb_table ()');
+  await expect(openAdmin(old)).rejects.toThrow('made by Hasura v1');
+
+  const damaged = await createDatabase();
+  await openAdmin(damaged, { env: noPolling });
+  await damaged.sql(`UPDATE hdb_catalog.hdb_metadata SET metadata = '{"version": 3, "sources": [{"name": 1}]}'`);
+  await expect(openAdmin(damaged)).rejects.toThrow('cannot be read at $.sources[0].name');
+});
+
 test('metadata can live in a database of its own', async () => {
   const store = await createDatabase();
   const app = await startBlog({ env: { HASURA_GRAPHQL_METADATA_DATABASE_URL: store.url } });

@@ -18,6 +18,9 @@ export const functionCommands = {
         if (entry.functions.some((tracked) => sameName(tracked.function, added.function))) {
           throw new RowcastError('already-tracked', `function already tracked: ${quoted(added.function)}`);
         }
+        if (!added.configuration && entry.tables.some(({ table }) => sameName(table, added.function))) {
+          throw new RowcastError('not-supported', `table with name ${quoted(added.function)} already exists`);
+        }
         return { ...entry, functions: [...entry.functions, { ...added, permissions: [] }] };
       }),
   ),

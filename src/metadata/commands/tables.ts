@@ -36,6 +36,9 @@ const trackTable = documentCommand(orBareName('table', trackArgs), (document, { 
     if (entry.tables.some((tracked) => sameName(tracked.table, table))) {
       throw new RowcastError('already-tracked', `view/table already tracked: ${quoted(table)}`);
     }
+    if (!settings.configuration && entry.functions.some((tracked) => sameName(tracked.function, table))) {
+      throw new RowcastError('not-supported', `function with name ${quoted(table)} already exists`);
+    }
     return { ...entry, tables: [...entry.tables, { ...parseWith(tableSchema, { table }), ...settings }] };
   }),
 );
