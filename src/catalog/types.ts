@@ -34,8 +34,9 @@ export async function readTypes(database: Queryable, oids: Iterable<number>): Pr
 
   const describeRow = ({ schema, name, kind, base, element }: TypeRow): DescribedType => {
     if (kind === 'd') return describe(base);
+    if (kind === 'c') return { type: { schema, name, isComposite: true }, kind: 'row' };
     const type = element === 0 ? { schema, name } : { schema, name, element: describe(element).type };
-    return { type, kind: kind === 'c' ? 'row' : kind === 'p' ? 'pseudo' : 'scalar' };
+    return { type, kind: kind === 'p' ? 'pseudo' : 'scalar' };
   };
 
   const describe = (oid: number): DescribedType => {

@@ -12,7 +12,13 @@ const jsonQuery = (type: string): Operation =>
     const source = servedSource(draft.model, parseWith(addressed, args).source);
     await draft.reconcile();
     const connection = await draft.transactions.on(source.connection, source.connection.isolationLevel);
-    return runJsonQuery(type, args, { source, identity, connection, settings: draft.services.settings });
+    return runJsonQuery(type, args, {
+      model: draft.model,
+      source,
+      identity,
+      connection,
+      settings: draft.services.settings,
+    });
   });
 
 export const jsonQueryOperations = Object.fromEntries(
