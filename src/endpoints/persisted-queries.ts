@@ -45,23 +45,17 @@ export class PersistedQueries {
     const { query = null, extensions } = body;
     const { persistedQuery: reference = null } = extensions;
     if (reference === null) return body;
-    if (query === null) return { ...body, query: this.#find(reference) };
-    if (typeof query === 'string') this.#remember(reference, query);
-    return body;
-  }
-
-  #find(reference: JsonValue): string {
     if (!this.#queries) throw notSupported();
-    const query = this.#queries.get(hashIn(reference));
-    if (query === undefined) throw notFound();
-    return query;
-  }
-
-  #remember(reference: JsonValue, query: string): void {
-    if (!this.#queries) return;
-    const hash = createHash('sha256').update(query).digest('hex');
-    if (hash !== hashIn(reference)) throw malformed('the "sha256Hash" is not that of the query');
-    this.#queries.set(hash, query);
+    const hash = hashIn(reference);
+    if (typeof query === 'string') {
+      if (hash !== createHash('sha256').update(query).digest('hex'))
+        throw malformed('the "sha256Hash" is not that of the query');
+      this.#queries.set(hash, query);
+    }
+    if (query !== null) return body;
+    const known = this.#queries.get(hash);
+    if (known === undefined) throw notFound();
+    return { ...body, query: known };
   }
 
   /** The body that a GET request stands for. Only persisted queries may be sent that way. */

@@ -1,11 +1,10 @@
 import type { GraphQLObjectType } from 'graphql';
-import { parseJson } from '../json/parse.js';
 import { stringifyJson } from '../json/stringify.js';
-import { isJsonArray, isJsonNumber, isJsonObject, ownValue, RawJson, type JsonValue } from '../json/value.js';
+import { isJsonArray, isJsonNumber, isJsonObject, ownValue, type JsonValue } from '../json/value.js';
 import { tableKey, type Column } from '../model/table.js';
 import type { PlanContext, Resolver } from '../plan/external.js';
 import { planJoinedRead } from '../plan/graphql/joined-read.js';
-import { fillJoins } from '../plan/joins.js';
+import { withOwnJoins } from '../plan/joins.js';
 import { fillTemplate } from '../plan/json-template.js';
 import { invalid } from '../plan/operation/document.js';
 import { keywordIn } from '../plan/operation/input.js';
@@ -54,11 +53,9 @@ export function planEntities(entities: readonly Entity[], field: SelectedField, 
     entities.map((entity) => {
       const { scope, type, key } = entity;
       const join = { columns: key.map(({ name }) => name), cardinality: 'object' } as const;
-      // Two types can hold different things under one key, so each fills in its own remote relationships.
-      const own: PlanContext = { ...context, joins: [] };
-      const output = planJoinedRead(scope, join, { ...field, select: () => field.select(type) }, own);
-      const joins = own.joins.map((item) => ({ ...item, responsePath: item.responsePath.slice(1) }));
-      return [type.name, { ...entity, output, joins }];
+      const selected = { ...field, select: () => field.select(type) };
+      const read = withOwnJoins(field, context, (inner) => planJoinedRead(scope, join, selected, inner));
+      return [type.name, { ...entity, ...read }];
     }),
   );
 
@@ -84,13 +81,9 @@ export function planEntities(entities: readonly Entity[], field: SelectedField, 
       const reading = [...new Set(wanted.map(({ read }) => read))].map(async (read) => {
         const group = wanted.filter((item) => item.read === read);
         const keys = group.map(({ key }) => key);
-        const texts = await run.readEach(read.scope.source, read.output, keys);
-        const found = group.map(({ index }, position) => {
-          const text = texts[position] ?? 'null';
-          rows[index] = read.joins.length > 0 ? parseJson(text) : new RawJson(text);
-          return { value: rows[index], path: [field.key, index] };
-        });
-        await fillJoins(found, read.joins, run);
+        const paths = group.map(({ index }) => [field.key, index]);
+        const values = await read.finish(await run.readEach(read.scope.source, read.planned, keys), run, paths);
+        group.forEach(({ index }, position) => (rows[index] = values[position] ?? null));
       });
       await Promise.all(reading);
       return stringifyJson(rows);

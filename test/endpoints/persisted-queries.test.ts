@@ -61,6 +61,8 @@ test("a hash that an admin stored does not get round a role's allow list", async
 test('without the setting, clients are told to send the text', async () => {
   const plain = await startRowcast({ database: app.database });
   const query = '{ __typename }';
-  expect((await post({ query, extensions: naming(query) }, user, plain)).data).toEqual({ __typename: 'query_root' });
-  expect((await post({ extensions: naming(query) }, user, plain)).errors[0].message).toBe('PersistedQueryNotSupported');
+  for (const body of [{ extensions: naming(query) }, { query, extensions: naming(query) }]) {
+    expect((await post(body, user, plain)).errors[0].message).toBe('PersistedQueryNotSupported');
+  }
+  expect((await post({ query, extensions: {} }, user, plain)).data).toEqual({ __typename: 'query_root' });
 });

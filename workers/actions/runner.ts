@@ -71,7 +71,8 @@ export class Runner {
     for (;;) {
       try {
         await this.options.claims.finish(claim, outcome);
-        return this.options.onFinish();
+        this.options.onFinish();
+        return;
       } catch (error) {
         if (this.#isOutOfTime) throw error;
         if (UNSTORABLE.test(sqlStateOf(error) ?? '')) {

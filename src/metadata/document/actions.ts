@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { headerSchema } from '../../webhook/endpoint.js';
 import { requestTransformSchema, responseTransformSchema } from '../../webhook/transform-schema.js';
-import { comment, flag, graphqlName, identifier, jsonObject, nonEmptyText, optional } from './common.js';
+import { anyJson, comment, flag, graphqlName, identifier, jsonObject, nonEmptyText, optional } from './common.js';
 import { qualifiedName, sourceName, uniqueListOf, withDefault } from './common.js';
 
 const MAX_LIST_DEPTH = 32;
@@ -40,7 +40,8 @@ const relationshipSchema = z.object({
 const objectTypeSchema = z.object({
   name: graphqlName,
   description,
-  fields: z.array(typedName).min(1),
+  // A field's `arguments` are kept, and mean nothing, as in Hasura.
+  fields: z.array(typedName.extend({ arguments: optional(anyJson) })).min(1),
   relationships: sparseList(z.array(relationshipSchema)),
 });
 
