@@ -1,7 +1,7 @@
 import type { Capture, EventTrigger } from '../../src/model/event-trigger.js';
 import { join, literal, nothing, render, sql, type Sql } from '../../src/postgres/sql.js';
 import { conditionOf } from './condition.js';
-import { carefulRowJson, eventJson, field, hashOfKey, insertEvents, orderKey, rowJson } from './event-json.js';
+import { carefulRowJson, eventJson, field, hashOfKey, newEvent, orderKey, rowJson } from './event-json.js';
 
 const [OLD, NEW] = [sql`old`, sql`new`];
 
@@ -56,6 +56,7 @@ export function captureFunctionBody(trigger: EventTrigger, capture: Capture, str
     new: operation === 'delete' ? undefined : toJson(NEW, format),
   });
   const condition = conditionOf(capture);
+  const { into, values } = newEvent(trigger, sql`event`, trigger.orderKey && sql`row_key`);
   return render(sql`
 DECLARE
   event jsonb;
@@ -66,7 +67,8 @@ BEGIN
   EXCEPTION WHEN OTHERS THEN${skipUnchanged({ ...capture, listened: '*' })}
     event := ${eventJson({ ...data(carefulRowJson), ...careful })};
   END;${findOrderKey(trigger, operation === 'delete' ? OLD : NEW)}
-  ${insertEvents(trigger, sql`event`, trigger.orderKey && sql`row_key`)};
+  INSERT INTO ${into}
+  VALUES (${values});
   RETURN NULL;
 END`).text;
 }

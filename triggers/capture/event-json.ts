@@ -70,12 +70,14 @@ export function orderKey(row: Sql, trigger: EventTrigger, columns: readonly Colu
   return hashOfKey([literal(trigger.name), ...values]);
 }
 
-/** An INSERT whose SELECT may go on with FROM. Without `key` the events keep no order. */
-export function insertEvents({ table, name }: EventTrigger, event: Sql, key?: Sql): Sql {
+/** The two halves of an INSERT. Without `key` the events keep no order. */
+export function newEvent({ table, name }: EventTrigger, event: Sql, key?: Sql): { into: Sql; values: Sql } {
   const names = join([table.name.schema, table.name.name, name].map(literal));
   const [orderColumns, orderValues] = key
     ? [sql`, order_key, order_position`, sql`, ${key}, nextval('hdb_catalog.rowcast_event_order')`]
     : [nothing, nothing];
-  return sql`INSERT INTO hdb_catalog.event_log (id, schema_name, table_name, trigger_name, payload, created_at${orderColumns})
-  SELECT hdb_catalog.rowcast_event_id(), ${names}, ${event}, ${utcNow}${orderValues}`;
+  return {
+    into: sql`hdb_catalog.event_log (id, schema_name, table_name, trigger_name, payload, created_at${orderColumns})`,
+    values: sql`hdb_catalog.rowcast_event_id(), ${names}, ${event}, ${utcNow}${orderValues}`,
+  };
 }

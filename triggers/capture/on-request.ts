@@ -8,7 +8,7 @@ import type { Queryable } from '../../src/postgres/connection.js';
 import { sqlStateOf } from '../../src/postgres/errors.js';
 import { join, nothing, param, qualified, sql, type Sql } from '../../src/postgres/sql.js';
 import { rowCondition } from './condition.js';
-import { carefulRowJson, eventJson, insertEvents, orderKey, rowJson } from './event-json.js';
+import { carefulRowJson, eventJson, newEvent, orderKey, rowJson } from './event-json.js';
 
 export interface Backfill {
   readonly operation: 'INSERT' | 'MANUAL';
@@ -30,7 +30,8 @@ export async function logManualEvent(
   session: Session,
 ): Promise<string | undefined> {
   const event = eventJson({ op: 'MANUAL', new: jsonb(payload), session: jsonb(session), trace: sql`NULL` });
-  const [row] = await database.query<{ id: string }>(sql`${insertEvents(trigger, event)} RETURNING id`);
+  const { into, values } = newEvent(trigger, event);
+  const [row] = await database.query<{ id: string }>(sql`INSERT INTO ${into} VALUES (${values}) RETURNING id`);
   return row?.id;
 }
 
@@ -48,9 +49,10 @@ export async function backfill(database: Queryable, trigger: EventTrigger, optio
   const log = async (toJson: typeof rowJson): Promise<number> => {
     const row = toJson(NEW, { table, columns, stringifyNumbers });
     const event = eventJson({ op: operation, new: row, session: jsonb(session), trace: sql`NULL` });
+    const { into, values } = newEvent(trigger, event, keyColumns && orderKey(NEW, trigger, keyColumns));
     const [result] = await database.query<{ count: number }>(sql`
       WITH logged AS (
-        ${insertEvents(trigger, event, keyColumns && orderKey(NEW, trigger, keyColumns))}
+        INSERT INTO ${into} SELECT ${values}
         FROM ${qualified(table.name)} new WHERE ${join([sql`true`, ...conditions], sql` AND `)} ${lock} RETURNING 1
       )
       SELECT count(*)::float8 FROM logged`);

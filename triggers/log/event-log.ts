@@ -3,7 +3,7 @@ import { migrate } from '../../src/postgres/migrate.js';
 import { sql, type Sql } from '../../src/postgres/sql.js';
 import { migrateClaims } from '../claims/claims.js';
 import { DueEvents } from '../claims/due-events.js';
-import { resultRows, resultValues, type EventResult } from '../claims/results.js';
+import { attemptRows, outcomeRows, resultValues, type EventResult } from '../claims/results.js';
 
 export interface LoggedEvent {
   readonly id: string;
@@ -55,16 +55,14 @@ export const loadEvents = (connection: Connection, ids: readonly string[]): Prom
   connection.run(load, [ids]);
 
 const record = prepare(sql`
-  WITH result AS (
-    SELECT * FROM ${resultRows}
-  ), logged AS (
+  WITH logged AS (
     INSERT INTO hdb_catalog.event_invocation_logs (id, trigger_name, event_id, status, request, response, created_at)
-    SELECT attempt_id, $8, event_id, status, request::json, response::json, ${utcNow} FROM result
+    SELECT id, $9, event_id, status, request, response, (SELECT ${utcNow}) FROM ${attemptRows}
   )
   UPDATE hdb_catalog.event_log event
   SET delivered = result.outcome = 'delivered', error = result.outcome = 'error', tries = event.tries + 1,
     next_retry_at = ${utcNow} + make_interval(secs => result.retry_in), locked = NULL
-  FROM result WHERE event.id = result.event_id AND ${isStillPending}`);
+  FROM ${outcomeRows} WHERE event.id = result.event_id AND ${isStillPending}`);
 
 export async function recordResults(
   connection: Connection,

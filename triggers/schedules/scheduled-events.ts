@@ -4,7 +4,7 @@ import { migrate } from '../../src/postgres/migrate.js';
 import { sql, type Sql } from '../../src/postgres/sql.js';
 import { migrateClaims } from '../claims/claims.js';
 import { DueEvents } from '../claims/due-events.js';
-import { resultRows, resultValues, type EventResult } from '../claims/results.js';
+import { attemptRows, outcomeRows, resultValues, type EventResult } from '../claims/results.js';
 
 export interface ScheduledEvent {
   readonly id: string;
@@ -64,17 +64,15 @@ export class ScheduleTable<Row extends ScheduledEvent = ScheduledEvent> {
         date_part('epoch', now() - greatest(event.scheduled_time, '1900-01-01')) AS "lateSeconds" ${moreColumns}`);
     // The log refers to its event, which an admin may have deleted meanwhile.
     this.#record = prepare(sql`
-      WITH result AS (
-        SELECT * FROM ${resultRows}
-      ), logged AS (
+      WITH logged AS (
         INSERT INTO ${logs} (id, event_id, status, request, response, created_at)
-        SELECT attempt_id, event_id, result.status, request::json, response::json, now()
-        FROM result JOIN ${events} event ON event.id = result.event_id WHERE attempt_id IS NOT NULL
+        SELECT attempt.id, event_id, attempt.status, request, response, now()
+        FROM ${attemptRows} JOIN ${events} event ON event.id = attempt.event_id
       )
       UPDATE ${events} event
-      SET status = result.outcome, tries = event.tries + (result.attempt_id IS NOT NULL)::integer,
+      SET status = result.outcome, tries = event.tries + (result.outcome <> 'dead')::integer,
         next_retry_at = now() + make_interval(secs => result.retry_in)
-      FROM result WHERE event.id = result.event_id AND ${isStillScheduled}`);
+      FROM ${outcomeRows} WHERE event.id = result.event_id AND ${isStillScheduled}`);
   }
 
   load(connection: Connection, ids: readonly string[]): Promise<Row[]> {

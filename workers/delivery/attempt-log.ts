@@ -31,13 +31,32 @@ function headersOf(webhook: Webhook): string {
 export const loggedRequest = (payload: string, webhook?: Webhook): string =>
   `{"payload":${payload},"headers":${webhook ? headersOf(webhook) : '[]'},"version":"2"}`;
 
-export function loggedResponse(response: WebhookResponse, body: string, { secrets }: Webhook): string {
-  const headers = Object.entries(response.headers).flatMap(([name, values = []]) =>
-    [values].flat().map((value) => ({ name, value: CREDENTIAL_HEADER.test(name) ? REDACTED : scrub(value, secrets) })),
-  );
-  const { status, truncated } = response;
-  const data = { status, headers, body: scrub(body, secrets), truncated: truncated || undefined };
+function describeResponse({ status, headers, truncated }: WebhookResponse, body: string, { secrets }: Webhook): string {
+  const shown: { name: string; value: string }[] = [];
+  for (const [name, values = []] of Object.entries(headers)) {
+    for (const value of typeof values === 'string' ? [values] : values) {
+      shown.push({ name, value: CREDENTIAL_HEADER.test(name) ? REDACTED : scrub(value, secrets) });
+    }
+  }
+  const data = { status, headers: shown, body: scrub(body, secrets), truncated: truncated || undefined };
   return toAscii({ type: 'webhook_response', version: '2', data });
+}
+
+function isSame(first: WebhookResponse, second: WebhookResponse): boolean {
+  const names = Object.keys(first.headers);
+  if (first.status !== second.status || names.length !== Object.keys(second.headers).length) return false;
+  return first.truncated === second.truncated && names.every((name) => first.headers[name] === second.headers[name]);
+}
+
+// Most receivers answer every event alike.
+const lastResponses = new WeakMap<Webhook, { response: WebhookResponse; body: string; json: string }>();
+
+export function loggedResponse(response: WebhookResponse, body: string, webhook: Webhook): string {
+  const last = lastResponses.get(webhook);
+  if (last?.body === body && isSame(last.response, response)) return last.json;
+  const json = describeResponse(response, body, webhook);
+  lastResponses.set(webhook, { response, body, json });
+  return json;
 }
 
 export const loggedFailure = (message: string, webhook?: Webhook): string =>

@@ -13,6 +13,8 @@ export interface Claiming {
   readonly claim?: Claim;
   /** When asking again would find something, unless that depends on a request ending or an event arriving. */
   readonly againInMs?: number;
+  /** Whether due events may have been left for want of room. */
+  readonly isBacklogged?: boolean;
 }
 
 const MAX_JOB_BYTES = 4 * 2 ** 20;
@@ -68,13 +70,13 @@ export async function claimNext(
   if (pace?.allowed === 0) return { againInMs: Math.max(pace.waitAfter(0), MIN_RATE_STEP_MS) };
   const free = (limits.maxConcurrency ?? Infinity) - census.requests;
   const requests = Math.min(room(Math.ceil(census.queued / size)), free, pace?.allowed ?? Infinity);
-  if (requests <= 0) return {};
+  if (requests <= 0) return { isBacklogged: true };
 
   const due = await stream.due(connection, requests * size);
   const fitting = withinJobSize(due.events);
   const isCut = fitting.length < due.events.length;
   const { taken, againInMs } = isCut ? { taken: fitting, againInMs: 0 } : withoutYoungBatch(fitting, limits);
-  const again = { againInMs: due.more ? 0 : againInMs };
+  const again = { againInMs: due.more ? 0 : againInMs, isBacklogged: due.more || isCut };
   if (taken.length === 0) return again;
 
   const claim = { id: crypto.randomUUID(), ids: taken.map(({ id }) => id) };

@@ -128,7 +128,7 @@ export class Lane {
       this.#waiting.push(parcel);
     }
     this.#startRequests();
-    if (claim.ids.length > 1) onProgress();
+    onProgress();
     await lease.ended;
   }
 

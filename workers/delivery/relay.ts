@@ -20,6 +20,8 @@ export interface RelayOptions {
 interface Route {
   readonly lane: Lane;
   readonly claimer: Routine;
+  /** While it is known to have due events, it need not be searched. */
+  isBacklogged: boolean;
 }
 
 // A pool of its own, so that no backlog takes connections from requests.
@@ -58,7 +60,12 @@ export class Relay {
     for (const stream of streams) {
       if (this.#routes.has(stream.trigger)) continue;
       const lane = new Lane(stream, { ...this.options, database: this.#database, onProgress: () => this.wake() });
-      this.#routes.set(stream.trigger, { lane, claimer: new Routine(() => this.#claim(lane), this.options.onError) });
+      const route: Route = {
+        lane,
+        claimer: new Routine(() => this.#claim(route), this.options.onError),
+        isBacklogged: false,
+      };
+      this.#routes.set(stream.trigger, route);
     }
     this.wake();
   }
@@ -78,7 +85,12 @@ export class Relay {
   async #search(): Promise<number | undefined> {
     if (performance.now() < this.#restUntil) return this.#restUntil - performance.now();
     let againInMs = (this.options.settings.eventsLeaseSeconds * 1000) / SEARCHES_PER_LEASE;
-    const triggers = [...this.#routes].filter(([, { lane }]) => lane.room(0) > 0).map(([trigger]) => trigger);
+    const triggers: string[] = [];
+    for (const [trigger, { lane, claimer, isBacklogged }] of this.#routes) {
+      if (lane.room(0) <= 0) continue;
+      if (isBacklogged) claimer.runIn();
+      else triggers.push(trigger);
+    }
     if (triggers.length === 0) return againInMs;
     const found = await lightly(this.#database, async (connection) => {
       const startedAt = performance.now();
@@ -94,15 +106,22 @@ export class Relay {
     return againInMs;
   }
 
-  async #claim(lane: Lane): Promise<number | undefined> {
+  async #claim(route: Route): Promise<number | undefined> {
+    const { lane } = route;
     const { stream } = lane;
     if (!stream || lane.room(0) <= 0) return undefined;
-    const { claim, againInMs } = await lightly(
+    const {
+      claim,
+      againInMs,
+      isBacklogged = false,
+    } = await lightly(
       this.#database,
       (connection) =>
         claimNext(connection, stream, (queued) => lane.room(queued), this.options.settings.eventsLeaseSeconds),
       lockStream(stream),
     );
+    if (route.isBacklogged && !isBacklogged) this.wake();
+    route.isBacklogged = isBacklogged;
     if (!claim) return againInMs;
     try {
       await this.options.enqueue(stream.trigger, claim);

@@ -3,6 +3,7 @@ import type { Job, JobsOptions, WorkerOptions } from 'bullmq';
 /** What our callers use of BullMQ's classes, which is the same on both backends. */
 export interface JobQueue<Data> {
   add(name: string, data: Data, options?: JobsOptions): Promise<unknown>;
+  addBulk(jobs: { name: string; data: Data }[]): Promise<unknown>;
 }
 
 export interface JobWorker {

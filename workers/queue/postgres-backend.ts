@@ -13,6 +13,7 @@ import {
 } from 'bullmq';
 import type { PgPool, PgQueryResult } from 'bullmq';
 import pg from 'pg';
+import { withLibpqSsl } from '../../src/postgres/url.js';
 import { CONNECT_TIMEOUT_MS, shortHistory, type Backend } from './backend.js';
 
 // Two for statements, and one for each worker to listen on.
@@ -77,7 +78,7 @@ async function migrateQueues(pool: pg.Pool): Promise<void> {
 
 export async function openPostgresBackend(url: string, behindPooler: boolean): Promise<Backend> {
   const pool = new pg.Pool({
-    connectionString: url,
+    connectionString: withLibpqSsl(url),
     max: MAX_CONNECTIONS,
     connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
     fallback_application_name: 'rowcast-queue',

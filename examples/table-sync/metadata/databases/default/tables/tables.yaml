@@ -1,0 +1,2 @@
+- table: { schema: public, name: notes }
+- table: { schema: public, name: notes_copy }
