@@ -7,10 +7,11 @@ import { getIntrospectionQuery } from 'graphql';
 import { generatedMetadata, ROLES, schemaBatches, tableName } from './metadata/generated-schema.mjs';
 import { benchmark, median, printTable, startPostgres, startServer } from './support/index.mjs';
 
-const TABLES = Number(process.env.TABLES ?? 2000);
+const TABLES = Number(process.env.TABLES ?? 1000);
 const APPLIES = Number(process.env.APPLIES ?? 50);
 const HUGE_SCHEMA = process.env.HUGE_SCHEMA;
 const RUNS = 5;
+const SETTLE_MS = 6000;
 const MB = 2 ** 20;
 
 async function timed(work) {
@@ -19,7 +20,9 @@ async function timed(work) {
   return performance.now() - start;
 }
 
+/** After a pause and a full collection: V8 gives back the room it keeps for garbage only when little is being made. */
 async function memoryOf(app) {
+  await sleep(SETTLE_MS);
   const seen = app.logs().length;
   app.child.kill('SIGUSR2');
   for (;;) {

@@ -16,8 +16,8 @@ import type { Draft } from './draft.js';
 import type { Warnings } from './operation.js';
 import type { Snapshot } from './services.js';
 
-interface Policy {
-  readonly cascade: boolean;
+interface Outcome<Result> {
+  readonly result: Result;
   /** False when the SQL has been committed already, so that refusing it would only leave the model stale. */
   readonly canUndo: boolean;
 }
@@ -41,7 +41,7 @@ async function follow(
   current: Snapshot,
   connection: ConnectionOptions,
   draft: Draft,
-  { canUndo }: Policy,
+  canUndo: boolean,
 ): Promise<Snapshot> {
   const { document } = current.model;
   const before = current.readings.sources.get(name)?.catalog;
@@ -70,10 +70,10 @@ async function follow(
 
 /** Runs SQL that may change the schema of a database, and keeps the metadata of its sources true. */
 export async function followSchemaChanges<Result>(
-  execute: () => Promise<Result>,
+  execute: () => Promise<Outcome<Result>>,
   { url }: ConnectionOptions,
   draft: Draft,
-  policy: Policy,
+  cascade: boolean,
   warnings: Warnings,
 ): Promise<Result> {
   const original = draft.snapshot;
@@ -83,14 +83,14 @@ export async function followSchemaChanges<Result>(
   const sources = affected.map(({ name }) => name);
   // What was changed behind our back is not this SQL's doing.
   draft.adopt(await draft.propose(draft.document, { sources }));
-  const result = await execute();
+  const { result, canUndo } = await execute();
 
   let snapshot = draft.snapshot;
-  for (const { name, connection } of affected) snapshot = await follow(name, snapshot, connection, draft, policy);
+  for (const { name, connection } of affected) snapshot = await follow(name, snapshot, connection, draft, canUndo);
   try {
-    snapshot = await draft.withoutBroken(snapshot, policy.cascade);
+    snapshot = await draft.withoutBroken(snapshot, cascade);
   } catch (error) {
-    if (policy.canUndo || !(error instanceof RowcastError)) throw error;
+    if (canUndo || !(error instanceof RowcastError)) throw error;
     warnings.add(
       'inconsistent-metadata',
       `the SQL could not be undone, and leaves metadata inconsistent: ${error.message}`,

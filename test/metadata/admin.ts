@@ -17,8 +17,14 @@ export async function openAdmin(database: TestDatabase, { env = {}, extensions =
   cleanUp(() => databases.close());
   const api = await AdminApi.open({ metadataDatabase, databases, bus, settings, environment, log: silentLog });
   cleanUp(() => api.close());
+  const close = () => api.close().then(() => databases.close());
   await api.start(extensions);
   const call = async (type, args = {}, route = 'metadata') =>
     JSON.parse(stringifyJson(await api.handle(route, parseJson(JSON.stringify({ type, args })), adminIdentity)));
-  return { call, model: () => api.models.get(), source: (name = 'default') => api.models.get().sources.get(name) };
+  return {
+    call,
+    close,
+    model: () => api.models.get(),
+    source: (name = 'default') => api.models.get().sources.get(name),
+  };
 }

@@ -39,7 +39,7 @@ test('relationships lead to and from native queries', async () => {
   await app.metadata('bulk', [
     query('all_pay', ALL),
     query('first', 'SELECT 1 AS id', {
-      returns: { fields },
+      returns: { fields, select_permissions: [{ role: 'user', permission: { columns: ['id', 'pays'], filter: {} } }] },
       array_relationships: [{ name: 'pays', using: toPay }],
       object_relationships: [{ name: 'author', using: { column_mapping: { id: 'id' }, remote_table: 'author' } }],
     }),
@@ -48,6 +48,8 @@ test('relationships lead to and from native queries', async () => {
   expect((await app.graphql('{ first { pays { amount } author { name pay { amount } } } }')).data).toEqual({
     first: [{ pays: [{ amount: 10 }], author: { name: 'Ann', pay: { amount: 10 } } }],
   });
+  expect((await app.graphql('{ first { id } }', asUser(1))).data).toEqual({ first: [{ id: 1 }] });
+  expect(await app.graphql('{ first { pays { amount } } }', asUser(1))).toHaveProperty('errors');
 });
 
 test('a native query that cannot work is refused', async () => {

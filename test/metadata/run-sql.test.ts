@@ -175,6 +175,9 @@ test('no_transaction runs statements that a transaction cannot hold', async () =
 test('a migration with its own BEGIN and COMMIT is followed', async () => {
   const app = await startBlog();
   await app.runSql('BEGIN; ALTER TABLE article RENAME title TO heading; COMMIT;');
+  const { warnings } = await app.runSql('BEGIN; ALTER TABLE author RENAME id TO key; DROP FUNCTION shout; COMMIT');
+  expect(warnings).toMatchObject([{ code: 'inconsistent-metadata' }]);
+  expect(await app.inconsistent()).toMatchObject([{ type: 'computed_field' }]);
   expect((await app.graphql('{ article { heading } }', asUser(1))).data).toEqual({ article: [{ heading: 'One' }] });
 });
 

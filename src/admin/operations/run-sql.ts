@@ -10,7 +10,7 @@ import { resolveConnection } from '../../model/resolve/connection.js';
 import type { Connection, ScriptResult } from '../../postgres/connection.js';
 import { Database, type ConnectionOptions } from '../../postgres/database.js';
 import { describeFailure, fromPostgresError, sqlStateOf } from '../../postgres/errors.js';
-import { adminSql, literal, nothing, sql } from '../../postgres/sql.js';
+import { adminSql, literal, nothing, sql, type Sql } from '../../postgres/sql.js';
 import { splitStatements } from '../../postgres/statements.js';
 import type { Draft } from '../draft.js';
 import type { Operation } from '../operation.js';
@@ -58,16 +58,22 @@ async function readOnlyScript(connection: Connection, statement: string): Promis
   return result;
 }
 
+async function transactionStartAfter(statement: Sql, connection: Connection): Promise<string | null | undefined> {
+  return (await connection.script(sql`${statement}; SELECT extract(epoch FROM now())::numeric`)).at(-1)?.rows[0]?.[0];
+}
+
 async function inTransaction(args: Args, options: ConnectionOptions, draft: Draft, identity: Identity) {
   const connection = await draft.transactions.on(options);
   // Closing it is the one sure way to be rid of temporary tables, session locks, prepared statements and the like.
   connection.discard();
   draft.scripted.add(connection);
-  await connection.script(sql`SET LOCAL hasura."user" = ${literal(JSON.stringify(identity.session))}`);
+  const began = await transactionStartAfter(
+    sql`SET LOCAL hasura."user" = ${literal(JSON.stringify(identity.session))}`,
+    connection,
+  );
   const result = await (args.read_only ? readOnlyScript : script)(connection, args.sql);
   // The script may have ended the transaction, and the rest of the request needs one.
-  await connection.script(sql`BEGIN`);
-  return result;
+  return { result, canUndo: began === (await transactionStartAfter(sql`BEGIN`, connection)) };
 }
 
 /** One statement at a time, since Postgres wraps several in a transaction of its own. */
@@ -81,7 +87,7 @@ async function outsideTransaction(args: Args, options: ConnectionOptions, draft:
       await connection.script(args.read_only ? sql`SET default_transaction_read_only = on` : nothing);
       let result;
       for (const { text } of splitStatements(args.sql)) result = await script(connection, text);
-      return result;
+      return { result, canUndo: false };
     });
   } finally {
     await database.close();
@@ -108,8 +114,7 @@ export const runSql: Operation = {
     await draft.reconcile();
     const execute = () =>
       args.no_transaction ? outsideTransaction(args, options, draft) : inTransaction(args, options, draft, identity);
-    if (!isChecked(args)) return replyOf(await execute());
-    const policy = { cascade: args.cascade ?? false, canUndo: !args.no_transaction };
-    return replyOf(await followSchemaChanges(execute, options, draft, policy, warnings));
+    if (!isChecked(args)) return replyOf((await execute()).result);
+    return replyOf(await followSchemaChanges(execute, options, draft, args.cascade ?? false, warnings));
   },
 };

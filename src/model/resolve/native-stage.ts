@@ -1,11 +1,12 @@
 import type { LogicalModelEntry, NativeQueryEntry } from '../../metadata/document/native-query.js';
+import type { PermissionEntry } from '../../metadata/document/permission.js';
 import { attempt, invalid, type Inconsistency } from '../inconsistency.js';
 import type { TableKey } from '../predicate.js';
 import type { Tables } from '../reach.js';
 import type { Table } from '../table.js';
 import { resolveAccess, type Access } from './access.js';
 import type { BareTable } from './columns.js';
-import type { SourceContext } from './context.js';
+import type { Resolved, SourceContext } from './context.js';
 import { resolveLogicalModel, resolveNativeQuery, withRelationships } from './native-queries.js';
 import { logicalModelObject, modelPermissionObject, nativeQueryObject } from './objects.js';
 
@@ -18,6 +19,25 @@ export interface NativeQueries {
   readonly queries: readonly { readonly table: Table }[];
   /** For the stage of permissions. A query has those of its logical model. */
   resolveAccess(tables: Tables): [TableKey, Access][];
+}
+
+/** A permission's `columns` may list fields that relationships fill. Those follow the permissions of their targets. */
+function accessTo({ entry, table }: LogicalModel, tables: Tables, context: SourceContext): Resolved<Access> {
+  const isColumn = (name: string): boolean =>
+    table.columns.has(name) || entry.fields.every((field) => field.name !== name);
+  const originals = new Map<PermissionEntry, PermissionEntry>();
+  const select_permissions = entry.select_permissions.map((original) => {
+    const { columns } = original.permission;
+    const trimmed = {
+      ...original,
+      permission: { ...original.permission, columns: columns === '*' ? columns : columns.filter(isColumn) },
+    };
+    originals.set(trimmed, original);
+    return trimmed;
+  });
+  return resolveAccess({ select_permissions }, table, tables, context, (_, trimmed) =>
+    modelPermissionObject(context.source, entry.name, originals.get(trimmed) ?? trimmed),
+  );
 }
 
 /** Resolves a source's logical models and native queries, and adds the queries to `bare` for relationships to reach. */
@@ -70,9 +90,7 @@ export function resolveNativeQueries(
     queries: pending,
     resolveAccess: (tables) =>
       [...new Set([...models, ...pending.map(({ model }) => model)])].flatMap((model) => {
-        const { value, inconsistencies } = resolveAccess(model.entry, model.table, tables, context, (_, permission) =>
-          modelPermissionObject(source, model.entry.name, permission),
-        );
+        const { value, inconsistencies } = accessTo(model, tables, context);
         found.push(...inconsistencies);
         return pending
           .filter((item) => item.model === model)
