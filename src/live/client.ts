@@ -68,14 +68,11 @@ export class Client {
   }
 
   resume(): void {
-    for (const { subscription } of this.#operations.values()) subscription?.resume();
+    for (const operation of this.#operations.values()) operation.resume();
   }
 
-  /** Subscriptions that are served elsewhere must start over to follow new rules, so they are spared if possible. */
   replan(rulesChanged: boolean): void {
-    for (const { subscription } of this.#operations.values()) {
-      if (rulesChanged || !subscription?.isExternal) subscription?.replan();
-    }
+    for (const operation of this.#operations.values()) operation.replan(rulesChanged);
   }
 
   /** Goes on with new credentials. */

@@ -1,7 +1,7 @@
-import type { RowcastError } from '../errors/rowcast-error.js';
 import type { GraphqlRequest } from '../execute/request.js';
 import type { OperationPlan } from '../plan/operation-plan.js';
 import type { Client } from './client.js';
+import { Relay } from './relay.js';
 import { payloadOf } from './result.js';
 import { Subscription } from './subscription.js';
 
@@ -10,9 +10,17 @@ export interface OperationRequest extends GraphqlRequest {
   readonly wantsPatches: boolean;
 }
 
+/** What gets a subscription its results. */
+export interface Follower {
+  /** The client has caught up with reading. */
+  resume(): void;
+  /** Nothing is sent after this. */
+  leave(): void;
+}
+
 /** A query, mutation or subscription that a client has started under an id. */
 export class Operation {
-  subscription: Subscription | undefined;
+  #follower: Follower | undefined;
   #hasEnded = false;
 
   constructor(
@@ -23,24 +31,43 @@ export class Operation {
 
   /** Resolves once a subscription is set up, or anything else has been answered. Never rejects. */
   async start(): Promise<void> {
-    const { engine } = this.client.live;
+    const { live, channel } = this.client;
     try {
-      const admission = engine.admit(this.client.caller);
+      const admission = live.engine.admit(this.client.caller);
       if (admission) await admission;
       if (this.#hasEnded) return;
-      const plan = engine.plan(this.request, this.client.caller);
-      if (isFollowed(plan)) (this.subscription = new Subscription(this)).follow(plan);
-      else await this.#answer(plan);
+      const plan = live.engine.plan(this.request, this.client.caller);
+      if (this.#follow(plan)) return;
+      const result = await live.engine.execution(this.client.caller, this.request.variables).run(plan);
+      if (!this.stop()) return;
+      channel.send(this.id, payloadOf(result));
+      channel.complete(this.id);
     } catch (error) {
       this.fail(error);
     }
+  }
+
+  /** Plans a subscription again, for the current model and caller. Nothing fetched for another plan is sent. */
+  replan(rulesChanged = true): void {
+    const { live, caller } = this.client;
+    // A relay has to start over, so it is spared if possible.
+    if (!this.#follower || (!rulesChanged && this.#follower instanceof Relay)) return;
+    try {
+      if (!this.#follow(live.engine.plan(this.request, caller))) this.complete();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  resume(): void {
+    this.#follower?.resume();
   }
 
   /** Ends it without a word to the client. Returns whether it was running. */
   stop(): boolean {
     if (this.#hasEnded) return false;
     this.#hasEnded = true;
-    this.subscription?.leave();
+    this.#replaceFollower(undefined);
     this.client.forget(this);
     return true;
   }
@@ -53,20 +80,21 @@ export class Operation {
     if (this.stop()) this.client.channel.fail(this.id, error);
   }
 
-  warn(error: RowcastError): void {
-    this.client.channel.warn(this.id, error);
+  /** Returns false if the plan has only one result. */
+  #follow(plan: OperationPlan): boolean {
+    const step = plan.type === 'subscription' ? plan.steps[0] : undefined;
+    if (step?.kind === 'read' || step?.kind === 'stream') {
+      const current = this.#follower;
+      (current instanceof Subscription ? current : this.#replaceFollower(new Subscription(this))).follow(plan, step);
+    } else if (step?.kind === 'external' && step.resolver.subscribe) {
+      void this.#replaceFollower(new Relay(this)).run(plan, step);
+    } else return false;
+    return true;
   }
 
-  async #answer(plan: OperationPlan): Promise<void> {
-    const { live, caller, channel } = this.client;
-    const result = await live.engine.execution(caller, this.request.variables).run(plan);
-    if (!this.#hasEnded) channel.send(this.id, payloadOf(result));
-    this.complete();
+  #replaceFollower<Next extends Follower | undefined>(next: Next): Next {
+    this.#follower?.leave();
+    this.#follower = next;
+    return next;
   }
-}
-
-/** A subscription to a field that can never change is answered as a query is. */
-function isFollowed({ type, steps: [step] }: OperationPlan): boolean {
-  if (type !== 'subscription' || step?.kind === 'json') return false;
-  return step?.kind !== 'external' || step.resolver.subscribe !== undefined;
 }

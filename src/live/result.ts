@@ -1,7 +1,10 @@
 import type { GraphqlResult } from '../execute/request.js';
-import { parseJson } from '../json/parse.js';
+import { measureJson, parseJson } from '../json/parse.js';
 import { stringifyJson } from '../json/stringify.js';
 import { jsonPatch } from './json-patch.js';
+
+// A `json` column can nest deeper than our stack does.
+const MAX_PATCHED_DEPTH = 64;
 
 /** The payload of a message. It is encoded once, however many subscribers get it. */
 export class Payload {
@@ -28,10 +31,13 @@ export class Result {
 
   /** What turns `base` into this result: a patch, or the whole result if that is shorter. */
   patchFrom(base: string): Payload {
-    if (this.#patch?.base !== base) {
-      const text = stringifyJson({ patch: jsonPatch(parseJson(base), parseJson(this.data)) });
-      this.#patch = { base, payload: text.length < this.whole.text.length ? new Payload(text) : this.whole };
-    }
+    if (this.#patch?.base !== base) this.#patch = { base, payload: this.#shorterPatch(base) ?? this.whole };
     return this.#patch.payload;
+  }
+
+  #shorterPatch(base: string): Payload | undefined {
+    if (measureJson(this.data).depth > MAX_PATCHED_DEPTH) return undefined;
+    const text = stringifyJson({ patch: jsonPatch(parseJson(base), parseJson(this.data)) });
+    return text.length < this.whole.text.length ? new Payload(text) : undefined;
   }
 }

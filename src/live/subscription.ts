@@ -1,17 +1,19 @@
 import { asRowcastError } from '../errors/wire.js';
 import type { RowcastError } from '../errors/rowcast-error.js';
 import type { GraphqlResult } from '../execute/request.js';
-import type { OperationPlan, Step } from '../plan/operation-plan.js';
+import type { OperationPlan } from '../plan/operation-plan.js';
 import type { Cohort, Member } from './cohort.js';
-import type { Operation } from './operation.js';
+import type { Follower, Operation } from './operation.js';
 import { payloadOf, Result } from './result.js';
 import type { StreamPosition } from './streams/position.js';
+import type { DatabaseStep } from './topic.js';
 
-/** Carries one subscription's results to its client, no faster than the client reads them. */
-export class Subscription implements Member {
+/** Carries the results of a live query or stream to its client, no faster than the client reads them. */
+export class Subscription implements Follower, Member {
   cohort: Cohort | undefined;
   position: StreamPosition | undefined;
-  #plan: OperationPlan | undefined;
+  /** The plan, if it has remote relationships. */
+  #joinedPlan: OperationPlan | undefined;
   /** The last data of a live query that was sent. */
   #data: string | undefined;
   /** The last error that was sent, until data follows it. */
@@ -23,52 +25,29 @@ export class Subscription implements Member {
   #hasPriority = true;
   /** Set while remote relationships are filled in. A stream goes back to this position if that is cut short. */
   #joining: { readonly position: StreamPosition | undefined } | undefined;
-  #external: { readonly abort: AbortController; proceed?: () => void } | undefined;
 
   constructor(private readonly operation: Operation) {}
 
-  get isExternal(): boolean {
-    return this.#external !== undefined;
-  }
-
-  follow(plan: OperationPlan): void {
+  follow(plan: OperationPlan, step: DatabaseStep): void {
     const { client, request } = this.operation;
-    const [step] = plan.steps;
-    if (this.#joining || this.#external || step?.kind === 'external') this.leave();
-    this.#plan = plan;
+    if (this.#joining) this.leave();
+    this.#joinedPlan = plan.joins.length > 0 ? plan : undefined;
     this.#isParked = false;
-    if (step?.kind === 'external') void this.#relay(plan, step);
-    else if (step?.kind === 'read' || step?.kind === 'stream') {
-      const bindings = { variables: request.variables, session: client.caller.identity.session };
-      const timeLimitSeconds = client.live.engine.limitsFor(client.caller).timeSeconds;
-      client.live.sources.place(this, { plan, step, bindings, timeLimitSeconds });
-    } else this.operation.complete();
+    const bindings = { variables: request.variables, session: client.caller.identity.session };
+    const timeLimitSeconds = client.live.engine.limitsFor(client.caller).timeSeconds;
+    client.live.sources.place(this, { plan, step, bindings, timeLimitSeconds });
   }
 
-  /** Plans it again, for the current model and caller. Nothing that was fetched for another plan is sent. */
-  replan(): void {
-    const { client, request } = this.operation;
-    try {
-      this.follow(client.live.engine.plan(request, client.caller));
-    } catch (error) {
-      this.operation.fail(error);
-    }
-  }
-
-  /** The client has caught up. */
   resume(): void {
-    this.#external?.proceed?.();
     if (!this.#isParked || this.#joining) return;
     this.#hasPriority = true;
-    this.replan();
+    this.operation.replan();
   }
 
   leave(): void {
     if (this.#joining) this.position = this.#joining.position;
+    this.#joining = undefined;
     this.cohort?.leave(this);
-    this.#external?.abort.abort();
-    this.#external?.proceed?.();
-    this.#joining = this.#external = undefined;
   }
 
   take(result: Result): boolean {
@@ -77,7 +56,7 @@ export class Subscription implements Member {
       this.cohort?.leave(this);
       return false;
     }
-    if (this.#plan?.joins.length) void this.#join(this.#plan, result.data);
+    if (this.#joinedPlan) void this.#join(this.#joinedPlan, result.data);
     else this.#send(result);
     return true;
   }
@@ -85,7 +64,7 @@ export class Subscription implements Member {
   /** An error ends a subscription that has never worked. One that has, may work again. */
   reject(error: RowcastError): void {
     if (!this.#hasSent) this.operation.fail(error);
-    else if (error.message !== this.#problem) this.operation.warn(error);
+    else if (error.message !== this.#problem) this.operation.client.channel.warn(this.operation.id, error);
     this.#problem = error.message;
     this.#data = undefined;
   }
@@ -107,7 +86,8 @@ export class Subscription implements Member {
       return;
     }
     const payload = payloadOf(joined);
-    if (this.position ?? payload.text !== this.#problem) this.operation.client.channel.send(this.operation.id, payload);
+    const isNews = this.position !== undefined || payload.text !== this.#problem;
+    if (isNews) this.operation.client.channel.send(this.operation.id, payload);
     this.#problem = payload.text;
     this.#data = undefined;
   }
@@ -127,26 +107,5 @@ export class Subscription implements Member {
     if (this.#joining !== joining) return;
     this.#joining = undefined;
     if (!client.channel.isCongested) this.resume();
-  }
-
-  /** Passes on the values of a remote schema's field or an asynchronous action. */
-  async #relay(plan: OperationPlan, { key, resolver }: Extract<Step, { kind: 'external' }>): Promise<void> {
-    const { client, id, request } = this.operation;
-    const { engine } = client.live;
-    const external: { abort: AbortController; proceed?: () => void } = { abort: new AbortController() };
-    const isCurrent = (): boolean => this.#external === external;
-    this.#external = external;
-    try {
-      const run = engine.execution(client.caller, request.variables);
-      for await (const value of resolver.subscribe?.(run, external.abort.signal) ?? []) {
-        const result = await run.finish(plan, `{${JSON.stringify(key)}:${value}}`);
-        if (isCurrent()) client.channel.send(id, payloadOf(result));
-        if (isCurrent() && client.channel.isCongested) await new Promise<void>((go) => (external.proceed = go));
-        if (!isCurrent()) return;
-      }
-      if (isCurrent()) this.operation.complete();
-    } catch (error) {
-      if (isCurrent()) this.operation.fail(error);
-    }
   }
 }

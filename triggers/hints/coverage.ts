@@ -4,7 +4,7 @@ import type { Queryable } from '../../src/postgres/connection.js';
 import { functionBodyOf } from './ddl.js';
 import { readRelations, type Relation } from './relations.js';
 
-const isHinted = ({ isHintable, hasTriggers }: Relation): boolean => isHintable && hasTriggers;
+const isHinted = ({ isHintable, hasTriggers, hasStore }: Relation): boolean => isHintable && hasTriggers && hasStore;
 
 /** Which of the watched tables leave hints, and under which oids, as the catalog said at one moment. */
 export class Coverage {
@@ -36,7 +36,7 @@ export class Coverage {
     this.everything = families.map(({ table }) => ({ table }));
     this.needsRepair = relations.some((relation) =>
       relation.isHintable
-        ? !relation.hasTriggers || relation.functionBody !== functionBodyOf(relation)
+        ? !isHinted(relation) || relation.functionBody !== functionBodyOf(relation)
         : relation.hasTriggers,
     );
   }

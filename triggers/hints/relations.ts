@@ -16,6 +16,8 @@ export interface Relation extends QualifiedName {
   readonly isHintable: boolean;
   readonly hasTriggers: boolean;
   readonly functionBody: string | null;
+  /** Whether the table that holds hints exists. */
+  readonly hasStore: boolean;
 }
 
 export const readRelations = (database: Queryable, tables: readonly QualifiedName[]): Promise<Relation[]> =>
@@ -59,7 +61,10 @@ export const readRelations = (database: Queryable, tables: readonly QualifiedNam
         SELECT count(*) = ${param(HINTED_EVENTS.length)} FROM pg_catalog.pg_trigger
         WHERE tgrelid = class.oid AND tgfoid = hinter.oid AND tgenabled = 'A'
       ) AS "hasTriggers",
-      hinter.prosrc AS "functionBody"
+      hinter.prosrc AS "functionBody",
+      EXISTS (
+        SELECT FROM pg_catalog.pg_class WHERE relname = 'rowcast_hints' AND relnamespace = to_regnamespace('hdb_catalog')
+      ) AS "hasStore"
     FROM family
     JOIN pg_catalog.pg_class AS class ON class.oid = family.oid
     JOIN pg_catalog.pg_namespace AS namespace ON namespace.oid = relnamespace

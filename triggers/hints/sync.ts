@@ -29,6 +29,16 @@ export interface SyncOptions {
   readonly signal: AbortSignal;
 }
 
+async function createStore(connection: Connection): Promise<void> {
+  // Hints are worth nothing later, so if someone has dropped their table it is simply made again.
+  await connection.script(sql`DO $$ BEGIN
+    IF to_regclass('hdb_catalog.rowcast_hints') IS NULL AND to_regclass('hdb_catalog.rowcast_migrations') IS NOT NULL THEN
+      DELETE FROM hdb_catalog.rowcast_migrations WHERE part = 'hints';
+    END IF;
+  END $$`);
+  await migrate(connection, 'hints', MIGRATIONS);
+}
+
 /** Brings one database's hint triggers up to date, a table at a time, each in a short transaction. Never rejects. */
 export async function syncHints(database: Database, { tables, removesOthers, signal }: SyncOptions): Promise<Outcome> {
   const outcome: Outcome = { isUnfinished: false, refusals: new Set() };
@@ -53,7 +63,7 @@ export async function syncHints(database: Database, { tables, removesOthers, sig
       const isUnwanted = relation ? functionNameOf(relation) !== name : removesOthers || isIn(family, oid);
       if (table === null || isUnwanted) await change(dropFunction(name));
     }
-    if (wanted.size > 0) await database.transaction((connection) => migrate(connection, 'hints', MIGRATIONS));
+    if (wanted.size > 0) await database.transaction(createStore, { setup: TAKE_TURN });
     for (const relation of wanted.values()) {
       if (!relation.hasTriggers) {
         const leftovers = installed.some(({ oid }) => oid === relation.oid) ? [dropTriggers(relation)] : [];

@@ -82,6 +82,7 @@ export const liveSettings = {
   },
   closeSocketsOnMetadataChange: {
     env: 'HASURA_GRAPHQL_CLOSE_WEBSOCKETS_ON_METADATA_CHANGE',
+    offFlag: 'disable-close-websockets-on-metadata-change',
     description: 'Close every socket when the metadata changes, instead of moving its subscriptions to the new rules.',
     parse: boolean,
     fallback: 'false',

@@ -61,6 +61,8 @@ export class Watcher {
       this.#rest(Math.min(Math.max(backoff, this.feed.shortestPauseMs), LONGEST_PAUSE_MS), 1);
     } catch (error) {
       if (this.#pollers.size > 0) this.onFailure(error);
+      // The database may be well and only the feed broken. Then this keeps results coming.
+      for (const poller of this.#pollers) poller.wake('all');
       this.#rest(RETRY_MS, RETRY_MS);
     }
   }

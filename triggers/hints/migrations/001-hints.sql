@@ -14,7 +14,7 @@ CREATE SEQUENCE hdb_catalog.rowcast_hints_wanted_until OWNED BY hdb_catalog.rowc
 
 -- The hints of the transactions that had not committed in an earlier snapshot.
 -- The table's size swings too fast for its statistics, so the plan is forced.
-CREATE FUNCTION hdb_catalog.rowcast_hints_since(earlier pg_snapshot, relations oid[], most integer) RETURNS json
+CREATE OR REPLACE FUNCTION hdb_catalog.rowcast_hints_since(earlier pg_snapshot, relations oid[], most integer) RETURNS json
 LANGUAGE plpgsql STABLE
 SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off SET plan_cache_mode = force_generic_plan
 AS $$

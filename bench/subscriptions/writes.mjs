@@ -1,0 +1,50 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import pg from 'pg';
+import { now } from './processes.mjs';
+
+/** A change to the first row of a room. */
+export const change = (table, room, version) => ({
+  name: `change ${table}`,
+  text: `UPDATE ${table} SET version = $2 WHERE id = $1`,
+  values: [10 * room, version],
+});
+
+export async function connectWriters(database, count) {
+  const writers = Array.from({ length: count }, () => new pg.Client(database.url));
+  await Promise.all(writers.map((writer) => writer.connect()));
+  return writers;
+}
+
+let version = 0;
+let seed = 1;
+const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
+
+export const nextVersion = () => ++version;
+
+/** Writes at random moments, `rate` a second on average, going round the rooms. Gives the time of each commit. */
+export async function writeSteadily(writers, { rooms, rate, seconds }) {
+  const start = now();
+  const moments = Array.from({ length: rate * seconds }, () => start + 1000 * seconds * random()).sort((a, b) => a - b);
+  const commits = [];
+  for (const moment of moments) {
+    if (moment > now()) await sleep(moment - now());
+    const version = nextVersion();
+    const room = (version * 7919) % rooms;
+    const written = writers[version % writers.length].query(change('item', room, version));
+    commits.push(written.then(() => ({ room, version, at: now() })));
+  }
+  return Promise.all(commits);
+}
+
+/** Each writer commits one update after another. Gives commits per second. */
+export async function writeFlatOut(writers, table, { rooms, seconds }) {
+  const start = now();
+  let count = 0;
+  const write = async (writer) => {
+    for (; now() - start < 1000 * seconds; count++) {
+      await writer.query(change(table, Math.floor(random() * rooms), nextVersion()));
+    }
+  };
+  await Promise.all(writers.map(write));
+  return (1000 * count) / (now() - start);
+}

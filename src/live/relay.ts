@@ -1,0 +1,42 @@
+import type { OperationPlan, Step } from '../plan/operation-plan.js';
+import type { Follower, Operation } from './operation.js';
+import { payloadOf } from './result.js';
+
+/** Passes on the values of a remote schema's subscription or an asynchronous action. */
+export class Relay implements Follower {
+  readonly #abort = new AbortController();
+  #proceed: (() => void) | undefined;
+
+  constructor(private readonly operation: Operation) {}
+
+  /** Never rejects. */
+  async run(plan: OperationPlan, { key, resolver }: Extract<Step, { kind: 'external' }>): Promise<void> {
+    const { client, id, request } = this.operation;
+    const { signal } = this.#abort;
+    const isOn = (): boolean => !signal.aborted;
+    const execution = () => client.live.engine.execution(client.caller, request.variables);
+    const run = execution();
+    // A time limit is for each read, not for the life of the subscription.
+    run.readEach = (...read) => execution().readEach(...read);
+    try {
+      for await (const value of resolver.subscribe?.(run, signal) ?? []) {
+        const result = await run.finish(plan, `{${JSON.stringify(key)}:${value}}`);
+        if (isOn()) client.channel.send(id, payloadOf(result));
+        if (isOn() && client.channel.isCongested) await new Promise<void>((resolve) => (this.#proceed = resolve));
+        if (!isOn()) return;
+      }
+      if (isOn()) this.operation.complete();
+    } catch (error) {
+      if (isOn()) this.operation.fail(error);
+    }
+  }
+
+  resume(): void {
+    this.#proceed?.();
+  }
+
+  leave(): void {
+    this.#abort.abort();
+    this.resume();
+  }
+}
