@@ -7,6 +7,7 @@ import { allowList } from '../src/endpoints/allow-list.js';
 import { savedQueryCheck } from '../src/endpoints/saved-query-check.js';
 import { Engine } from '../src/execute/engine.js';
 import { ApiLimiter } from '../src/execute/limits/api-limiter.js';
+import type { Feature } from '../src/execute/planner.js';
 import { federation } from '../src/federation/feature.js';
 import type { Layout } from '../src/project/project.js';
 import { RemoteFeature } from '../src/remote/feature.js';
@@ -39,7 +40,7 @@ export interface Foundation extends Storage {
 export async function wire(foundation: Foundation, mode: Mode, teardown: Teardown): Promise<string | undefined> {
   const { settings, authenticator, control, layout, log } = foundation;
   const actions = teardown.own(await createActionService(foundation));
-  const features = [
+  const features: Feature[] = [
     actions.feature,
     teardown.own(new RemoteFeature(settings)),
     allowList(settings),

@@ -30,6 +30,8 @@ function asVersion(text: string): string {
   throw new InvalidArgumentError('Expected the digits before the name of a migration.');
 }
 
+const commaSeparated = (text: string, earlier: string[] = []): string[] => [...earlier, ...text.split(',')];
+
 const asVersionOrNone = (text: string): string => (text === '-1' ? text : asVersion(text));
 
 function goalOf({ up, down, goto, version, type }: ApplyFlags): Goal {
@@ -103,11 +105,7 @@ export function migrateCommand(): Command {
         'sqlFromFile',
       ]),
     )
-    .option(
-      '--schema <names>',
-      'the schemas for --from-server, separated by commas (default: public)',
-      (names, earlier: string[] = []) => [...earlier, ...names.split(',')],
-    )
+    .option('--schema <names>', 'the schemas for --from-server, separated by commas (default: public)', commaSeparated)
     .action(createMigration);
   migrate
     .command('apply')

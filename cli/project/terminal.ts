@@ -14,7 +14,9 @@ export const print = (text: string): void => void process.stdout.write(text.ends
 export function reporterOf(command: Command): Reporter {
   const isQuiet = /^(warn|error|fatal)$/i.test(command.optsWithGlobals<TerminalFlags>().logLevel ?? '');
   return {
-    info: (message) => void (isQuiet || process.stderr.write(`${message}\n`)),
+    info(message) {
+      if (!isQuiet) process.stderr.write(`${message}\n`);
+    },
     warn: (message) => void process.stderr.write(`warning: ${message}\n`),
   };
 }

@@ -98,7 +98,11 @@ function readActions(sdl: DocumentNode, entries: readonly JsonObject[], at: Plac
 
 function readTypes(sdl: DocumentNode, written: JsonObject, at: PlaceOf): JsonObject | undefined {
   const used = new Set<string>();
-  visit(sdl, { NamedType: ({ name }, _key, parent) => void (Array.isArray(parent) || used.add(name.value)) });
+  visit(sdl, {
+    NamedType({ name }, key) {
+      if (key === 'type') used.add(name.value);
+    },
+  });
   const lists: Record<string, JsonObject[]> = {};
   for (const node of sdl.definitions) {
     if (actionFields(node)) continue;

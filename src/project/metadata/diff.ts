@@ -1,7 +1,7 @@
 import { createTwoFilesPatch, FILE_HEADERS_ONLY } from 'diff';
 import { parseJson } from '../../json/parse.js';
 import { stringifyJson } from '../../json/stringify.js';
-import { isJsonArray, isJsonObject, type JsonObject, type JsonValue } from '../../json/value.js';
+import { isJsonArray, isJsonObject, type JsonValue } from '../../json/value.js';
 import type { MetadataDocument } from '../../metadata/document/document.js';
 import { exportDocument } from '../../metadata/export.js';
 import { indentJson, toYaml } from '../files/write.js';
@@ -17,7 +17,7 @@ function withSortedKeys(value: JsonValue): JsonValue {
   const keys = Object.keys(value).sort();
   return Object.fromEntries(
     keys.flatMap((key) => (value[key] === undefined ? [] : [[key, withSortedKeys(value[key])]])),
-  ) as JsonObject;
+  );
 }
 
 /** A unified diff that is empty when both sides mean the same, however each was ordered or abbreviated. */
