@@ -1,5 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { GraphqlSettings } from '../config/settings/graphql.js';
+import { stringifyJson } from '../json/stringify.js';
+import type { JsonObject } from '../json/value.js';
 import type { Model } from '../model/model.js';
 import type { Grantee } from '../model/permissions.js';
 import { planOperation } from '../plan/graphql/root.js';
@@ -19,7 +21,7 @@ export interface Feature extends SchemaExtension {
 interface Entry {
   readonly operation: Operation;
   /** One for each shape of variables that was seen, newest first. */
-  readonly plans: readonly OperationPlan[];
+  readonly plans: readonly { readonly plan: OperationPlan; readonly bytes: number }[];
 }
 
 const MAX_SCHEMAS = 32;
@@ -29,13 +31,17 @@ const MAX_CACHE_BYTES = 48 * 2 ** 20;
 // Estimates, which need only keep the cache's memory in proportion.
 const BYTES_PER_PLAN = 2000;
 const BYTES_PER_NODE = 500;
+const BYTES_PER_CHARACTER = 8;
 
-function sizeOf({ operation, plans }: Entry, key: string): number {
-  const planSize = ({ assumptions, steps }: OperationPlan): number =>
-    steps.reduce((sum, step) => sum + (step.kind === 'json' ? step.text.length : 0), BYTES_PER_PLAN) +
-    (operation.size.fields + operation.size.values + assumptions.count) * BYTES_PER_NODE;
-  return plans.reduce((sum, plan) => sum + planSize(plan), key.length * 20);
+/** A plan may keep the variables that it was made for alive, so they count too. */
+function bytesOf({ assumptions, steps }: OperationPlan, { size }: Operation, variables: JsonObject): number {
+  const text = steps.reduce((sum, step) => sum + (step.kind === 'json' ? step.text.length : 0), BYTES_PER_PLAN);
+  const nodes = size.fields + size.values + assumptions.count;
+  return text + nodes * BYTES_PER_NODE + stringifyJson(variables).length * BYTES_PER_CHARACTER;
 }
+
+const sizeOf = ({ plans }: Entry, key: string): number =>
+  plans.reduce((sum, { bytes }) => sum + bytes, key.length * BYTES_PER_CHARACTER);
 
 /** Plans operations against one model, and remembers schemas and plans for as long as that model is served. */
 export class Planner {
@@ -44,7 +50,7 @@ export class Planner {
   readonly #introspected = new LRUCache<string, RoleSchema>({ max: 1 });
   readonly #entries = new LRUCache<string, Entry>({
     maxSize: MAX_CACHE_BYTES,
-    maxEntrySize: MAX_CACHE_BYTES / 4,
+    maxEntrySize: MAX_CACHE_BYTES / 2,
     sizeCalculation: sizeOf,
   });
 
@@ -72,8 +78,8 @@ export class Planner {
   ): OperationPlan {
     const key = JSON.stringify([api, grantee.useBackendPermissions, grantee.role, operationName]) + query;
     const entry = this.#entries.get(key);
-    const known = entry?.plans.find(({ assumptions }) => assumptions.holdFor(variables));
-    if (known) return known;
+    const known = entry?.plans.find(({ plan }) => plan.assumptions.holdFor(variables));
+    if (known) return known.plan;
 
     const operation = entry?.operation ?? readOperation(query, operationName, this.settings);
     if (!entry) {
@@ -84,7 +90,8 @@ export class Planner {
     const cache = /\b__(schema|type)\b/.test(query) ? this.#introspected : this.#schemas;
     const plan = planOperation(operation, variables, this.schema(grantee, api, cache));
     if (!plan.assumptions.areComplete) return plan;
-    this.#entries.set(key, { operation, plans: [plan, ...(entry?.plans ?? [])].slice(0, MAX_PLANS_PER_OPERATION) });
+    const plans = [{ plan, bytes: bytesOf(plan, operation, variables) }, ...(entry?.plans ?? [])];
+    this.#entries.set(key, { operation, plans: plans.slice(0, MAX_PLANS_PER_OPERATION) });
     return plan;
   }
 }

@@ -6,7 +6,8 @@ const orderedBuiltIns = new Set(['text', 'varchar', 'bpchar', 'date', 'timetz', 
 /** The types for which Hasura offers `max` and `min`. */
 function hasExtremes(type: PgType): boolean {
   if (type.element) return true;
-  if (type.schema !== 'pg_catalog') return !isSpatial(type) && type.name !== 'raster';
+  if (type.schema !== 'pg_catalog')
+    return !isSpatial(type) && !type.isComposite && !/^(raster|hstore)$/.test(type.name);
   return isNumeric(type) || orderedBuiltIns.has(type.name);
 }
 

@@ -19,6 +19,8 @@ export interface Operator {
   readonly description?: string;
   readonly appliesTo: (column: PgType) => boolean;
   readonly operand: (column: PgType) => Operand;
+  /** Whether it can fail once it meets a row. */
+  readonly canRaise?: true;
   readonly render: (left: Sql, operands: readonly Sql[]) => Sql;
 }
 
@@ -75,10 +77,16 @@ function call(name: string, appliesTo: Applies, description: string, operand: Op
   return { description, appliesTo, operand, render: (left, rest) => sql`${ident(name)}(${join([left, ...rest])})` };
 }
 
+const like = (token: Sql, description: string): Operator =>
+  infix(token, isText, description, (column) => value({ ...column, isLikePattern: true }));
+
+const regex = (token: Sql, description: string): Operator => ({ ...infix(token, isText, description), canRaise: true });
+
 const jsonPath = (token: Sql, description: string): Operator => ({
   description,
   appliesTo: isJsonb,
   operand: oneText,
+  canRaise: true,
   render: (left, path) => sql`${left} ${token} (${join(path)})::jsonpath`,
 });
 
@@ -96,16 +104,16 @@ export const operators = {
   _is_null: { appliesTo: everything, operand: none, render: (left) => sql`${left} IS NULL` },
   _is_not_null: { appliesTo: () => false, operand: none, render: (left) => sql`${left} IS NOT NULL` },
 
-  _like: infix(sql`LIKE`, isText, 'matches the LIKE pattern'),
-  _nlike: infix(sql`NOT LIKE`, isText, 'does not match the LIKE pattern'),
-  _ilike: infix(sql`ILIKE`, isText, 'matches the LIKE pattern, ignoring case'),
-  _nilike: infix(sql`NOT ILIKE`, isText, 'does not match the LIKE pattern, ignoring case'),
-  _similar: infix(sql`SIMILAR TO`, isText, 'matches the SQL regular expression'),
-  _nsimilar: infix(sql`NOT SIMILAR TO`, isText, 'does not match the SQL regular expression'),
-  _regex: infix(sql`~`, isText, 'matches the POSIX regular expression'),
-  _nregex: infix(sql`!~`, isText, 'does not match the POSIX regular expression'),
-  _iregex: infix(sql`~*`, isText, 'matches the POSIX regular expression, ignoring case'),
-  _niregex: infix(sql`!~*`, isText, 'does not match the POSIX regular expression, ignoring case'),
+  _like: like(sql`LIKE`, 'matches the LIKE pattern'),
+  _nlike: like(sql`NOT LIKE`, 'does not match the LIKE pattern'),
+  _ilike: like(sql`ILIKE`, 'matches the LIKE pattern, ignoring case'),
+  _nilike: like(sql`NOT ILIKE`, 'does not match the LIKE pattern, ignoring case'),
+  _similar: regex(sql`SIMILAR TO`, 'matches the SQL regular expression'),
+  _nsimilar: regex(sql`NOT SIMILAR TO`, 'does not match the SQL regular expression'),
+  _regex: regex(sql`~`, 'matches the POSIX regular expression'),
+  _nregex: regex(sql`!~`, 'does not match the POSIX regular expression'),
+  _iregex: regex(sql`~*`, 'matches the POSIX regular expression, ignoring case'),
+  _niregex: regex(sql`!~*`, 'does not match the POSIX regular expression, ignoring case'),
 
   _contains: infix(sql`@>`, isContainer, 'contains the value'),
   _contained_in: infix(sql`<@`, isContainer, 'is contained in the value'),
@@ -124,6 +132,7 @@ export const operators = {
     description: 'matches one of the lqueries',
     appliesTo: isLtree,
     operand: manyTexts,
+    canRaise: true,
     render: (left, queries) => sql`${left} ? (${join(queries)})::lquery[]`,
   },
   _matches_fulltext: infix(sql`@`, isLtree, 'matches the ltxtquery', (column) => value(sibling(column, 'ltxtquery'))),

@@ -90,7 +90,8 @@ export interface Aggregate {
 
 /** A condition on the current row: a permission's rule or a user's `where`. */
 export type Predicate =
-  | { readonly kind: 'and' | 'or'; readonly operands: readonly Predicate[] }
+  /** With `onlyAfter`, the operands are not tested on a row until that holds for it. */
+  | { readonly kind: 'and' | 'or'; readonly operands: readonly Predicate[]; readonly onlyAfter?: Predicate }
   | { readonly kind: 'not'; readonly operand: Predicate }
   | ({ readonly kind: 'compare'; readonly left: Scalar } & Comparison)
   /** With `ofRule`, `right` belongs to the row of the nearest enclosing `rule`. */
@@ -118,7 +119,9 @@ export const never: Predicate = { kind: 'or', operands: [] };
 export const isAlways = (predicate: Predicate): boolean => predicate.kind === 'and' && predicate.operands.length === 0;
 
 export function allOf(predicates: readonly Predicate[]): Predicate {
-  const operands = predicates.flatMap((predicate) => (predicate.kind === 'and' ? predicate.operands : [predicate]));
+  const operands = predicates.flatMap((predicate) =>
+    predicate.kind === 'and' && !predicate.onlyAfter ? predicate.operands : [predicate],
+  );
   return operands.length === 1 && operands[0] ? operands[0] : { kind: 'and', operands };
 }
 

@@ -1,10 +1,11 @@
 import { RowcastError } from '../errors/rowcast-error.js';
 import { permissionsFor, type Grantee, type SelectPermission, type TablePermissions } from '../model/permissions.js';
-import { allOf, always, isAlways } from '../model/predicate.js';
+import { always, isAlways } from '../model/predicate.js';
 import type { Aggregate, Predicate, Rows, Scalar, TableKey, Value } from '../model/predicate.js';
 import { required } from '../model/reach.js';
 import type { Source } from '../model/source.js';
-import { displayName } from '../model/table.js';
+import { displayName, type RootFieldKind } from '../model/table.js';
+import { underRule } from './guard.js';
 import type { Assignment, Insert, Mutation, OnConflict, OrderKey, Output, Selection, Stream, Write } from './plan.js';
 
 declare const authorized: unique symbol;
@@ -66,6 +67,14 @@ export class Authorizer {
     const visibleIf = (scalar.kind === 'column' ? columns : computedFields).get(scalar.name);
     if (!visibleIf) throw this.#noColumn('select', scalar.name);
     return isAlways(visibleIf) ? scalar : { ...scalar, visibleIf };
+  }
+
+  /** For ways to a table that are neither its root fields nor a relationship: the role must have one of these. */
+  checkRoot(table: TableKey, kinds: readonly RootFieldKind[], operation: 'query' | 'subscription' = 'query'): void {
+    const listed = this.#select(table)[`${operation}RootFields`];
+    if (!listed || kinds.some((kind) => listed.has(kind))) return;
+    const name = displayName(required(this.source.tables, table).name);
+    throw denied(`role "${this.grantee.role}" may reach "${name}" only through its root fields and relationships`);
   }
 
   checkWritable(table: TableKey, action: 'insert' | 'update', column: string): void {
@@ -134,7 +143,7 @@ export class Authorizer {
   }
 
   #visibleWhere({ table }: Rows, where: Predicate): Predicate {
-    return allOf([this.#select(table).filter, this.#predicate(where, table)]);
+    return underRule(this.#select(table).filter, this.#predicate(where, table));
   }
 
   #orderKey(key: OrderKey, table: TableKey | undefined): OrderKey {
@@ -163,6 +172,8 @@ export class Authorizer {
         return { ...predicate, left: this.scalar(predicate.left, table), right };
       }
       case 'exists':
+        if (predicate.rows.from.kind === 'table' && predicate.rows.join.length === 0)
+          this.checkRoot(predicate.rows.table, ['select']);
         return { ...predicate, where: this.#visibleWhere(predicate.rows, predicate.where) };
       case 'aggregate': {
         const aggregate = this.#aggregate(predicate.aggregate, predicate.rows.table);
@@ -180,14 +191,14 @@ export class Authorizer {
     if (write.kind === 'insert') return this.#insert(write);
     if (write.kind === 'update') return { ...write, ...this.#update(write, table), validateInput };
     const { filter } = this.permission(table, 'delete');
-    return { ...write, where: allOf([filter, this.#predicate(write.where, table)]), validateInput };
+    return { ...write, where: underRule(filter, this.#predicate(write.where, table)), validateInput };
   }
 
   #update({ assignments, where }: Pick<OnConflict, 'assignments' | 'where'>, table: TableKey) {
     const { filter, check, presets } = this.permission(table, 'update');
     for (const { column } of assignments) this.checkWritable(table, 'update', column);
     const preset = [...presets].map(([column, value]): Assignment => ({ column, operator: '_set', value }));
-    return { assignments: [...assignments, ...preset], where: allOf([filter, this.#predicate(where, table)]), check };
+    return { assignments: [...assignments, ...preset], where: underRule(filter, this.#predicate(where, table)), check };
   }
 
   #insert(insert: Insert): Insert {

@@ -3,4 +3,4 @@ import type { GraphqlSettings } from '../config/settings/graphql.js';
 import type { Format } from './plan.js';
 
 export const formatOf = (type: PgType, settings: GraphqlSettings): Format =>
-  settings.stringifyNumericTypes && isBigNumber(type) ? 'string' : 'json';
+  settings.stringifyNumericTypes && isBigNumber(type.element ?? type) ? 'string' : 'json';

@@ -77,6 +77,7 @@ export interface CursorKey {
   /** Where the value stands in the cursor's JSON. */
   readonly path: readonly string[];
   readonly by: OrderKey;
+  readonly asText?: boolean;
 }
 
 export const jsonText = (value: string): Output => ({ kind: 'json', text: JSON.stringify(value) });
@@ -119,8 +120,8 @@ export interface OnConflict {
   readonly assignments: readonly Assignment[];
   readonly where: Predicate;
   readonly check?: Predicate;
-  /** Partitioned tables do not tell whether a row was inserted or updated, so both checks apply to it. */
-  readonly partitioned: boolean;
+  /** Partitioned tables and views do not tell whether a row was inserted or updated, so both checks apply to it. */
+  readonly hidesAction: boolean;
 }
 
 export interface NewRow {

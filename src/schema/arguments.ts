@@ -1,4 +1,5 @@
 import { GraphQLInt, GraphQLList, GraphQLString } from 'graphql';
+import { isGraphqlName } from '../model/naming.js';
 import { callerParameters } from '../model/reach.js';
 import type { SqlFunction } from '../model/table.js';
 import { filterType, selectColumnType } from './filter-types.js';
@@ -60,7 +61,7 @@ export function streamArguments(scope: TableScope): InputEntry[] {
 
 /** `args`, for a function or computed field that takes any. */
 export function functionArguments(scope: TableScope, target: SqlFunction, typeName: string, of: string): InputEntry[] {
-  const parameters = [...callerParameters(target)];
+  const parameters = [...callerParameters(target)].filter(([name]) => isGraphqlName(name));
   if (parameters.length === 0) return [];
   const type = scope.types.input(typeName, undefined, () =>
     parameters.map(([name, parameter]) => {

@@ -48,13 +48,15 @@ export class TableScope {
   get relationships(): { relationship: Relationship; target: TableScope }[] {
     if (!this.permissions.select) return [];
     return [...this.table.relationships.values()]
+      .filter(({ name }) => isGraphqlName(name))
       .map((relationship) => ({ relationship, target: this.other(relationship.target) }))
       .filter(({ target }) => target.permissions.select && target.isNameable);
   }
 
   get computedFields(): ComputedField[] {
     const { select } = this.permissions;
-    return [...this.table.computedFields.values()].filter(({ name, returns }) =>
+    const nameable = [...this.table.computedFields.values()].filter(({ name }) => isGraphqlName(name));
+    return nameable.filter(({ name, returns }) =>
       returns.kind === 'scalar' ? select?.computedFields.has(name) : select && this.other(returns.table).#hasValues,
     );
   }

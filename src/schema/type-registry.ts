@@ -19,6 +19,9 @@ export const nonNull = <Type extends GraphQLNullableType>(type: Type): GraphQLNo
 export const listOf = <Type extends GraphQLNullableType>(type: Type): GraphQLList<GraphQLNonNull<Type>> =>
   new GraphQLList(nonNull(type));
 
+// A column or constraint may have one of these names, but no enum value may.
+const RESERVED_VALUES = new Set(['true', 'false', 'null']);
+
 /** Makes each named type once. Fields are built when first read, so a request pays only for what it touches. */
 export class TypeRegistry {
   readonly #types = new Map<string, GraphQLNamedType>();
@@ -55,6 +58,14 @@ export class TypeRegistry {
     description: string | undefined,
     values: () => readonly (readonly [string, GraphQLEnumValueConfig])[],
   ): GraphQLEnumType {
-    return this.once(name, () => new GraphQLEnumType({ name, description, values: () => byName(values()) }));
+    return this.once(
+      name,
+      () =>
+        new GraphQLEnumType({
+          name,
+          description,
+          values: () => byName(values().filter(([value]) => !RESERVED_VALUES.has(value))),
+        }),
+    );
   }
 }

@@ -3,15 +3,7 @@ import { GraphQLNonNull, GraphQLObjectType, GraphQLUnionType, isInputObjectType,
 import { astFromValue, isEnumType, isListType, isNonNullType, isObjectType, isUnionType, valueFromAST } from 'graphql';
 import type { GraphQLFieldConfigMap, GraphQLInputType, GraphQLNamedType, GraphQLSchemaConfig } from 'graphql';
 import type { GraphQLType } from 'graphql';
-
-/** The types that a type's definition names. */
-function typesNamedBy(type: GraphQLNamedType): readonly GraphQLNamedType[] {
-  if (isUnionType(type)) return type.getTypes();
-  if (isInputObjectType(type)) return Object.values(type.getFields()).map((field) => getNamedType(field.type));
-  if (!isObjectType(type) && !isInterfaceType(type)) return [];
-  const members = Object.values(type.getFields()).flatMap((field) => [field, ...field.args]);
-  return [...members.map((member) => getNamedType(member.type)), ...type.getInterfaces()];
-}
+import { typesNamedBy } from '../model/remote/names.js';
 
 const mapValues = <Item>(items: Readonly<Record<string, Item>>, map: (item: Item) => Item): Record<string, Item> =>
   Object.fromEntries(Object.entries(items).map(([name, item]) => [name, map(item)]));

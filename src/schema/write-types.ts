@@ -67,17 +67,19 @@ function nestedInsertType(target: TableScope, cardinality: Relationship['cardina
   ]);
 }
 
-export function insertType(scope: TableScope): GraphQLInputObjectType {
-  return scope.inputType('insert_input', `input type for inserting data into table ${scope.label}`, () => [
-    ...writableColumns(scope, 'insert').map((column) => columnInput(column, columnType(scope, column))),
-    ...[...scope.table.relationships.values()].flatMap(({ name, cardinality, target: key }) => {
-      const target = scope.other(key);
-      return canInsert(target)
-        ? [inputEntry(name, { kind: 'relationship', name }, nestedInsertType(target, cardinality))]
-        : [];
-    }),
-  ]);
+function insertFields(scope: TableScope): InputEntry[] {
+  const fields = writableColumns(scope, 'insert').map((column) => columnInput(column, columnType(scope, column)));
+  for (const { name, cardinality, target: key } of scope.table.relationships.values()) {
+    const target = scope.other(key);
+    if (!canInsert(target) || !isGraphqlName(name)) continue;
+    fields.push(inputEntry(name, { kind: 'relationship', name }, nestedInsertType(target, cardinality)));
+  }
+  // A row of defaults and presets is inserted as `{}`, but an input type needs a field.
+  return fields.length > 0 ? fields : [scope.keyword('_PLACEHOLDER', GraphQLInt, 'placeholder (do not use)')];
 }
+
+export const insertType = (scope: TableScope): GraphQLInputObjectType =>
+  scope.inputType('insert_input', `input type for inserting data into table ${scope.label}`, () => insertFields(scope));
 
 interface UpdateOperatorType {
   readonly appliesTo: (column: Column) => boolean;

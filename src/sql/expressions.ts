@@ -1,3 +1,4 @@
+import { RowcastError } from '../errors/rowcast-error.js';
 import { operators } from '../model/operators.js';
 import type {
   Aggregate,
@@ -11,6 +12,9 @@ import type {
 } from '../model/predicate.js';
 import type { OrderKey } from '../plan/plan.js';
 import { adminSql, ident, join, nothing, qualified, sql, type Sql } from '../postgres/sql.js';
+
+// Rules and filters are repeated in SQL, so a small operation could otherwise make a huge statement.
+const MAX_PARTS = 150_000;
 
 /** The row that an expression is about, by its alias. */
 export interface Row {
@@ -28,6 +32,7 @@ export const any = (conditions: readonly Sql[]): Sql =>
 /** Renders the values and conditions of one statement. */
 export class Expressions {
   #aliases = 0;
+  #parts = 0;
 
   constructor(readonly bind: (value: Value) => Sql) {}
 
@@ -36,23 +41,28 @@ export class Expressions {
   }
 
   scalar(scalar: Scalar, row: Row): Sql {
+    this.#count();
     const value = this.#unmasked(scalar, row);
     return scalar.visibleIf ? sql`(CASE WHEN ${this.predicate(scalar.visibleIf, row)} THEN ${value} END)` : value;
   }
 
   predicate(predicate: Predicate, row: Row): Sql {
+    this.#count();
     switch (predicate.kind) {
       case 'and':
-      case 'or':
-        return (predicate.kind === 'and' ? all : any)(
-          predicate.operands.map((operand) => this.predicate(operand, row)),
-        );
+      case 'or': {
+        const operands = predicate.operands.map((operand) => this.predicate(operand, row));
+        const joined = (predicate.kind === 'and' ? all : any)(operands);
+        return predicate.onlyAfter
+          ? sql`(CASE WHEN ${this.predicate(predicate.onlyAfter, row)} THEN ${joined} END)`
+          : joined;
+      }
       case 'not':
         return sql`(NOT ${this.predicate(predicate.operand, row)})`;
       case 'rule':
         return this.predicate(predicate.holds, { alias: row.alias, ruleAlias: row.alias });
       case 'compare':
-        return this.#compare(this.scalar(predicate.left, row), predicate);
+        return this.#compare(this.#comparable(predicate.left, row), predicate);
       case 'compareColumns': {
         const right = this.scalar(predicate.right, predicate.ofRule ? { alias: row.ruleAlias ?? row.alias } : row);
         return sql`(${operators[predicate.operator].render(this.scalar(predicate.left, row), [right])})`;
@@ -67,7 +77,7 @@ export class Expressions {
   }
 
   aggregate({ function: name, of, distinct }: Aggregate, row: Row): Sql {
-    const operands = join(of.map((scalar) => this.scalar(scalar, row)));
+    const operands = join(of.map((scalar) => this.#comparable(scalar, row)));
     const modifier = distinct ? sql`DISTINCT ` : nothing;
     if (name === 'count') return of.length === 0 ? sql`count(*)` : sql`count(${modifier}(${operands}))`;
     // Postgres has no max or min of UUIDs, but their text sorts as they do.
@@ -90,6 +100,22 @@ export class Expressions {
     if (rows.key) conditions.push(this.predicate(rows.key, row));
     conditions.push(this.predicate(where, row));
     return sql`FROM ${this.#relation(rows.from, outer)} AS ${row.alias} WHERE ${join(conditions, sql` AND `)}`;
+  }
+
+  #count(): void {
+    if (++this.#parts <= MAX_PARTS) return;
+    throw new RowcastError(
+      'validation-failed',
+      `the operation needs more than ${MAX_PARTS} conditions and columns in SQL`,
+    );
+  }
+
+  /** Operators are not found for an array of a domain, or a domain over an enum. For other types the cast is free. */
+  #comparable(scalar: Scalar, row: Row): Sql {
+    const { type } = scalar;
+    const value = this.scalar(scalar, row);
+    if (type.element) return sql`${value}::${qualified(type.element)}[]`;
+    return type.schema === 'pg_catalog' ? value : sql`${value}::${qualified(type)}`;
   }
 
   #unmasked(scalar: Scalar, row: Row): Sql {

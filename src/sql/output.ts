@@ -1,6 +1,6 @@
 import { isSpatial, type PgType } from '../catalog/pg-type.js';
 import type { CursorKey, Format, Member, Output, Selection } from '../plan/plan.js';
-import { join, literal, sql, type Sql } from '../postgres/sql.js';
+import { join, literal, nothing, sql, type Sql } from '../postgres/sql.js';
 import { any, type Expressions, type Row } from './expressions.js';
 import { limitOf, selectionFrom } from './selection.js';
 
@@ -31,7 +31,11 @@ function concat(pieces: readonly Sql[]): Sql {
 
 function toJson(value: Sql, type: PgType | undefined, format: Format): Sql {
   if (type && isSpatial(type)) return sql`coalesce(ST_AsGeoJSON(${value}, ${GEOJSON_OPTIONS}), 'null')`;
-  const formatted = { json: value, string: sql`(${value})::text`, upperCase: sql`upper(${value} COLLATE "C")` }[format];
+  const formatted = {
+    json: value,
+    string: sql`(${value})::text${type?.element ? sql`[]` : nothing}`,
+    upperCase: sql`upper(${value} COLLATE "C")`,
+  }[format];
   return sql`coalesce(to_json(${formatted}), 'null')`;
 }
 
@@ -76,7 +80,11 @@ export class Outputs {
       case 'group':
         return this.#group(output.selection, output.summary, place.row);
       case 'aggregate':
-        return toJson(expressions.aggregate(output.aggregate, rowAt(place)), undefined, output.format);
+        return toJson(
+          expressions.aggregate(output.aggregate, rowAt(place)),
+          output.aggregate.function === 'count' ? undefined : output.aggregate.of[0]?.type,
+          output.format,
+        );
       case 'groupRows': {
         const { shown, outer } = place.group ?? {};
         if (shown) return this.#group(shown, output, outer);
@@ -151,7 +159,8 @@ export class Outputs {
   #cursor(keys: readonly CursorKey[], depth: number, row: Row): Sql {
     const names = [...new Set(keys.flatMap(({ path }) => path[depth] ?? []))];
     const [only] = keys;
-    if (names.length === 0 && only) return this.expressions.orderKey(only.by, row);
+    if (names.length === 0 && only)
+      return sql`${this.expressions.orderKey(only.by, row)}${only.asText ? sql`::text` : nothing}`;
     const members = names.map((name) => {
       const inner = keys.filter(({ path }) => path[depth] === name);
       return sql`${literal(name)}, ${this.#cursor(inner, depth + 1, row)}`;

@@ -24,10 +24,25 @@ export function fromText(text: Sql, type: PgType): Sql {
   if (!element.element && !isSpatial(element)) return sql`${text}::${qualified(element)}[]`;
   const items = sql`SELECT ${fromText(sql`"_item"`, element)} FROM unnest(${text}::text[]) AS "_item"`;
   // Postgres has no array of arrays. Such a list only follows ANY or ALL, which take a subquery too.
-  return element.element ? items : sql`ARRAY(${items})`;
+  return element.element ? items : sql`(CASE WHEN ${text}::text[] IS NOT NULL THEN ARRAY(${items}) END)`;
+}
+
+function endsInLoneBackslash(pattern: string): boolean {
+  let count = 0;
+  while (pattern[pattern.length - 1 - count] === '\\') count++;
+  return count % 2 === 1;
 }
 
 export function bindValue(value: Value, bindings: Bindings): string | null {
+  const text = textOf(value, bindings);
+  // Postgres notices this only on a row that matches up to there, which would tell of rows that a rule hides.
+  if (value.type.isLikePattern && text !== null && endsInLoneBackslash(text)) {
+    throw new RowcastError('bad-request', 'LIKE pattern must not end with escape character');
+  }
+  return text;
+}
+
+function textOf(value: Value, bindings: Bindings): string | null {
   switch (value.kind) {
     case 'constant':
       return value.text;

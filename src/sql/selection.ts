@@ -30,15 +30,15 @@ function boundCondition(expressions: Expressions, order: readonly Key[], { side,
     const mayBeNull = !key.neverNull || (key.by.kind === 'scalar' && key.by.value.visibleIf !== undefined);
     return key.nulls === 'last' && mayBeNull ? any([past, sql`${key.value} IS NULL`]) : past;
   };
-  const ties: Sql[] = [];
-  const ways = position.flatMap((value, index) => {
-    const key = order[index];
-    if (!key) return [];
-    const way = all([...ties, comesLater(side === 'after' ? key : reversed(key), value)]);
-    ties.push(isNull(value) ? sql`${key.value} IS NULL` : sql`${key.value} = ${expressions.bind(value)}`);
-    return [way];
-  });
-  return any(inclusive ? [...ways, all(ties)] : ways);
+  return position.reduceRight(
+    (onTie, value, index) => {
+      const key = order[index];
+      if (!key) return onTie;
+      const isTie = isNull(value) ? sql`${key.value} IS NULL` : sql`${key.value} = ${expressions.bind(value)}`;
+      return any([comesLater(side === 'after' ? key : reversed(key), value), all([isTie, onTie])]);
+    },
+    inclusive ? sql`true` : sql`false`,
+  );
 }
 
 /** The smaller of the client's limit and the role's, if there is either. */

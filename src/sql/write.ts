@@ -82,7 +82,7 @@ function insertCheck(expressions: Expressions, { check = always, onConflict }: I
   const inserted = expressions.predicate(check, row);
   if (!onConflict?.check || (isAlways(check) && isAlways(onConflict.check))) return inserted;
   const updated = expressions.predicate(onConflict.check, row);
-  if (onConflict.partitioned) return sql`(${inserted} AND ${updated})`;
+  if (onConflict.hidesAction) return sql`(${inserted} AND ${updated})`;
   // Only a row that was updated has been locked by this transaction.
   return sql`(CASE WHEN ${row.alias}.xmax = 0 THEN ${inserted} ELSE ${updated} END)`;
 }

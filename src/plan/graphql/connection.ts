@@ -1,4 +1,4 @@
-import { builtInType, type PgType } from '../../catalog/pg-type.js';
+import { builtInType, isJson, type PgType } from '../../catalog/pg-type.js';
 import { at } from '../../errors/rowcast-error.js';
 import { parseJson } from '../../json/parse.js';
 import type { JsonValue } from '../../json/value.js';
@@ -16,8 +16,10 @@ import type { Bound, OrderKey, Output, Selection } from '../plan.js';
 import type { Reached } from './calls.js';
 import { planObject } from './object.js';
 import { planRow } from './read.js';
-import { orderedColumn, planSelection, type NamedOrdering } from './selection.js';
+import { orderedColumn, planSelection, type NamedOrdering, type NamedSelection } from './selection.js';
 import { countOf } from './values.js';
+
+const MAX_ORDER_KEYS = 32;
 
 /** The JSON inside a cursor or node id, if it holds any. */
 export function decodeOpaque(text: string): JsonValue | undefined {
@@ -37,18 +39,26 @@ function typeOfKey(key: OrderKey): PgType {
   return builtInType(type?.name.startsWith('float') ? 'float8' : 'numeric');
 }
 
+/** As JSON, these would not come back the same: a JSON null would read as no value, for one. */
+const isTextInCursor = (type: PgType): boolean =>
+  isJson(type) || type.isComposite === true || type.element !== undefined;
+
 function positionIn(input: Input, keys: readonly NamedOrdering[]): Value[] {
   const cursor = decodeOpaque(pinnedText(input)) ?? null;
   return keys.map(({ path, by }) => {
     const value = valueAt(cursor, path);
     if (value === undefined) throw invalid('the "after" or "before" cursor is invalid', input.path);
-    return at(input.path, () => constant(value, typeOfKey(by)));
+    const type = typeOfKey(by);
+    if (isTextInCursor(type) && typeof value === 'string') return { kind: 'constant', text: value, type };
+    return at(input.path, () => constant(value, type));
   });
 }
 
 /** Ends the order with the primary key, so that every row has a place of its own. */
-function totalOrder(scope: TableScope, { orderBy, distinctOn = [] }: Selection & { orderBy: NamedOrdering[] }) {
-  const order = [...orderBy];
+function totalOrder(scope: TableScope, { orderBy, distinctOn = [] }: NamedSelection) {
+  const seen = new Set<string>();
+  const order = orderBy.filter(({ path }) => !seen.has(path.join()) && seen.add(path.join()));
+  if (order.length > MAX_ORDER_KEYS) throw invalid(`a connection can be ordered by at most ${MAX_ORDER_KEYS} keys`);
   const append = (kind: 'scalar' | 'primaryKey', value: ColumnScalar): void => {
     if (order.some((ordering) => orderedColumn(ordering) === value.name)) return;
     order.push({ by: { kind, value }, path: [value.name], direction: 'asc', nulls: 'last' });
@@ -88,7 +98,8 @@ export function planConnection(reached: Reached, field: SelectedField, context: 
   const count = first ?? last;
   const page: Selection = { ...chosen, orderBy: keys, bounds, limit: count && countOf(count), fromEnd: Boolean(last) };
 
-  const cursor: Output = { kind: 'cursor', keys };
+  const cursorKeys = keys.map(({ path, by }) => ({ path, by, asText: isTextInCursor(typeOfKey(by)) }));
+  const cursor: Output = { kind: 'cursor', keys: cursorKeys };
   const edgeField = (part: SelectedField): Output =>
     part.name === 'cursor' ? cursor : planRow(reached.scope, part.select(), context);
   const pageField = ({ name }: SelectedField): Output => {

@@ -20,7 +20,7 @@ function planOnConflict(scope: TableScope, input: Input): OnConflict {
     target: constraint?.kind === 'enum' ? constraint.value : undefined,
     assignments: [...columns].map((column): Assignment => ({ column, operator: 'proposed' })),
     where: planWhere(scope, keywordIn(fields, 'where')),
-    partitioned: scope.table.origin.kind === 'partitioned',
+    hidesAction: scope.table.origin.kind !== 'table',
   };
 }
 
@@ -31,7 +31,7 @@ function planNewRow(scope: TableScope, input: Input, inherited: readonly string[
   for (const field of fieldsOf(input)) {
     const { kind, name } = field;
     if (kind === 'column') values.set(name, valueOf(field.input, required(scope.table.columns, name).type));
-    else if (field.input.kind !== 'null')
+    else if (kind === 'relationship' && field.input.kind !== 'null')
       nested.push({ ...field, relationship: required(scope.table.relationships, name) });
   }
   const clashing = inherited.filter((name) => values.has(name));

@@ -1,3 +1,4 @@
+import { OperationTypeNode } from 'graphql';
 import { messageOf, RowcastError } from '../../errors/rowcast-error.js';
 import { stringifyJson } from '../../json/stringify.js';
 import { isJsonArray, type JsonValue } from '../../json/value.js';
@@ -7,6 +8,7 @@ import type { Source } from '../../model/source.js';
 import { displayName, tableKey, type Column } from '../../model/table.js';
 import { constant } from '../../model/values.js';
 import { isNode, rowType } from '../../schema/row-types.js';
+import { Authorizer } from '../authorize.js';
 import type { PlanContext } from '../external.js';
 import { invalid } from '../operation/document.js';
 import { pinnedText } from '../operation/scalars.js';
@@ -46,6 +48,12 @@ export function planNode(field: SelectedField, context: PlanContext): { source: 
     .filter(isNode);
   if (!scope) throw bad(`no such table "${displayName({ schema, name })}"`);
   if (twin) throw bad('it matches a table in more than one source');
+  const operation = context.operation.definition.operation === OperationTypeNode.QUERY ? 'query' : 'subscription';
+  new Authorizer(scope.source, context.schema.grantee).checkRoot(
+    scope.table.key,
+    ['select', 'select_by_pk'],
+    operation,
+  );
 
   const key = scope.primaryKey;
   const missing = key.slice(values.length).map((column) => `'${column.name}'`);

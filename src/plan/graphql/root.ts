@@ -1,8 +1,10 @@
 import { OperationTypeNode, SchemaMetaFieldDef, TypeMetaFieldDef } from 'graphql';
 import { ADMIN_ROLE } from '../../auth/identity.js';
 import type { JsonObject } from '../../json/value.js';
-import { rowsOfCall } from '../../model/reach.js';
+import { anyOf, type Predicate } from '../../model/predicate.js';
+import { columnScalar, rowsOfCall } from '../../model/reach.js';
 import type { Source } from '../../model/source.js';
+import type { Table } from '../../model/table.js';
 import type { SourceRoot } from '../../schema/meaning.js';
 import type { OperationType, RoleSchema } from '../../schema/role-schema.js';
 import { Authorizer } from '../authorize.js';
@@ -28,6 +30,17 @@ function sourceRootOf({ definition }: SelectedField): SourceRoot {
   return root;
 }
 
+/** A function that returns null gives a row of nulls. */
+const isPresent = ({ columns }: Table): Predicate =>
+  anyOf(
+    [...columns.values()].map((column) => ({
+      kind: 'compare',
+      left: columnScalar(column),
+      operator: '_is_not_null',
+      operands: [],
+    })),
+  );
+
 function planRead(field: SelectedField, context: PlanContext): Output {
   const root = sourceRootOf(field);
   if (root.kind === 'namespace') return planObject(field.select(), (inner) => planRead(inner, context));
@@ -41,7 +54,7 @@ function planRead(field: SelectedField, context: PlanContext): Output {
   if (root.operation === 'select_connection') return planConnection(reached, field, context);
   if (root.operation === 'select' && root.function?.returnsMany !== false) return planList(reached, field, context);
   const selection = root.function
-    ? planSelection(reached, field)
+    ? planSelection({ scope, rows: { ...reached.rows, key: isPresent(root.table) } }, field)
     : { rows: reached.rows, where: planKey(scope, field.args) };
   return { kind: 'row', selection, each: planRow(scope, field.select(), context) };
 }

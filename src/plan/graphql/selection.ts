@@ -14,6 +14,10 @@ import { columnOf, planWhere } from './where.js';
 /** An ordering, with the names that lead to its key. */
 export type NamedOrdering = Ordering & CursorKey;
 
+export interface NamedSelection extends Selection {
+  readonly orderBy: readonly NamedOrdering[];
+}
+
 function ordered(by: OrderKey, path: readonly string[], input: Input): NamedOrdering[] {
   const direction = input.kind === 'enum' ? ownValue<Omit<Ordering, 'by'>>(directions, input.value) : undefined;
   return direction ? [{ by, path, ...direction }] : [];
@@ -59,10 +63,7 @@ export function orderedColumn({ by }: Ordering): string | undefined {
 }
 
 /** Reads `where`, `order_by`, `distinct_on`, `limit` and `offset`. */
-export function planSelection(
-  { rows, scope }: Reached,
-  field: SelectedField,
-): Selection & { orderBy: NamedOrdering[] } {
+export function planSelection({ rows, scope }: Reached, field: SelectedField): NamedSelection {
   const argument = (name: string): Input | undefined => keywordIn(field.args, name);
   const orderBy = planOrder(scope, itemsOf(argument('order_by')));
   const distinct = [...new Set(enumValuesOf(itemsOf(argument('distinct_on'))))];

@@ -119,12 +119,13 @@ function select(kind: 'row' | 'rows', args: JsonObject, rows: Rows, table: Table
 
 export function planSelect(args: JsonObject, context: JsonQueryContext): Output {
   const table = tableOf(args, context);
+  context.authorizer.checkRoot(table.key, ['select']);
   return select('rows', args, rowsOf(table), table, context);
 }
 
 export function planCount(args: JsonObject, context: JsonQueryContext): Output {
   const table = tableOf(args, context);
-  context.authorizer.permission(table.key, 'select');
+  context.authorizer.checkRoot(table.key, ['select', 'select_aggregate']);
   const distinctOn = optionalKey(args, 'distinct', (list) =>
     eachItem(list, (name) => readableColumn(asText(name), table, context)),
   );

@@ -77,7 +77,7 @@ function planOnConflict(clause: JsonObject, table: Table, rows: readonly NewRow[
   }
   const updated = clause.action === 'update' ? new Set(rows.flatMap(({ values }) => [...values.keys()])) : [];
   const assignments = [...updated].map((column): Assignment => ({ column, operator: 'proposed' }));
-  return { target, assignments, where: always, partitioned: table.origin.kind === 'partitioned' };
+  return { target, assignments, where: always, hidesAction: table.origin.kind !== 'table' };
 }
 
 export function planInsert(args: JsonObject, context: JsonQueryContext): Mutation {

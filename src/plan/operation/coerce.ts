@@ -13,6 +13,7 @@ import { invalid } from './document.js';
 import { Leaf, templateOf, type Input, type InputField } from './input.js';
 import { tooManyValues } from './measure.js';
 import { describeJson, mismatch } from './mismatch.js';
+import { Repeats } from './repeats.js';
 
 type Path = readonly PathSegment[];
 type Definition = GraphQLArgument | GraphQLInputField;
@@ -43,6 +44,7 @@ function hasListShape(json: JsonValue | undefined, type: GraphQLInputType): bool
 /** Checks arguments against their types, with the errors that Hasura gives. */
 export class Coercer {
   readonly assumptions = new Assumptions();
+  readonly #repeats = new Repeats(this.assumptions);
   readonly #declared = new Map<string, VariableDefinitionNode>();
   #budget: number;
 
@@ -101,6 +103,7 @@ export class Coercer {
     if (json === null && isRequired && !this.settings.allowNullInRequiredVariables) {
       throw invalid(`null value found for non-nullable type: "${print(type)}"`);
     }
+    this.#repeats.use(name, this.variables);
     if (json && wanted && holdsMoreThan(this.#budget, json, wanted)) throw tooManyValues(this.settings.maxInputValues);
     if (json !== undefined) return { json, from: [name] };
     this.assumptions.add([name], (other) => other === undefined);

@@ -1,0 +1,38 @@
+import { stringifyJson } from '../../json/stringify.js';
+import { ownValue, type JsonObject } from '../../json/value.js';
+import type { Assumptions } from './assumptions.js';
+import { invalid } from './document.js';
+
+const MAX_REPEATED_CHARACTERS = 4 * 2 ** 20;
+
+const sizeOf = (variables: JsonObject, name: string): number => stringifyJson(ownValue(variables, name)).length;
+
+/** Bounds how much using a variable again and again can add to the size of a request. */
+export class Repeats {
+  readonly #seen = new Set<string>();
+  readonly #repeated = new Map<string, { size: number; times: number }>();
+  #total = 0;
+
+  constructor(private readonly assumptions: Assumptions) {}
+
+  use(name: string, variables: JsonObject): void {
+    if (!this.#seen.has(name)) {
+      this.#seen.add(name);
+      return;
+    }
+    if (this.#repeated.size === 0) this.assumptions.add([], (other) => this.#fits(other as JsonObject));
+    const entry = this.#repeated.get(name) ?? { size: sizeOf(variables, name), times: 0 };
+    this.#repeated.set(name, entry);
+    entry.times++;
+    this.#total += entry.size;
+    if (this.#total > MAX_REPEATED_CHARACTERS) {
+      throw invalid('variables that are used more than once may add at most 4 MB to the operation', ['variables']);
+    }
+  }
+
+  #fits(variables: JsonObject): boolean {
+    let total = 0;
+    for (const [name, { times }] of this.#repeated) total += sizeOf(variables, name) * times;
+    return total <= MAX_REPEATED_CHARACTERS;
+  }
+}
