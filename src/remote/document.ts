@@ -1,4 +1,4 @@
-import type { GraphQLArgument, GraphQLInputType } from 'graphql';
+import { getNullableType, type GraphQLArgument, type GraphQLInputType } from 'graphql';
 import { stringifyJson } from '../json/stringify.js';
 import type { JsonObject } from '../json/value.js';
 import { memberOf, partsOf, type ObjectValue, type RemoteValue } from '../model/remote/value.js';
@@ -68,7 +68,8 @@ export class RemoteDocument {
     };
   }
 
-  #value(value: RemoteValue, type: GraphQLInputType): string {
+  #value(value: RemoteValue, declared: GraphQLInputType): string {
+    const type = value.kind === 'unset' ? getNullableType(declared) : declared;
     // Servers differ on what a variable without a value means, so it is passed on as just that.
     if (value.kind === 'list' && holds(value, 'unset')) {
       return `[${value.items.map((item) => this.#value(item, typeOfItem(type) ?? type)).join(', ')}]`;

@@ -6,20 +6,19 @@ import type { Headers } from '../webhook/endpoint.js';
 import { forwardedHeaders } from '../webhook/forward.js';
 import { HEADER_NAME, headerBytes, isHeaderValue } from '../webhook/header.js';
 
-function sendable(entries: readonly (readonly [string, string | undefined])[]): Headers {
-  const usable = entries.flatMap(([name, value]) => {
-    const bytes = value === undefined || isHeaderValue(value) ? value : headerBytes(value);
-    return bytes !== undefined && HEADER_NAME.test(name) && isHeaderValue(bytes) ? [[name, bytes] as const] : [];
-  });
-  return Object.fromEntries(usable);
-}
+const sendable = (entries: readonly (readonly [string, string | undefined])[]): Headers =>
+  Object.fromEntries(
+    entries.flatMap(([name, bytes]) =>
+      bytes !== undefined && HEADER_NAME.test(name) && isHeaderValue(bytes) ? [[name, bytes]] : [],
+    ),
+  );
 
 /** The client's headers, then the session, then the configured ones: each overrides those before it. */
 export function requestHeaders(endpoint: RemoteEndpoint, { headers, identity }: Run): Headers {
   return {
     ...(endpoint.forwardClientHeaders && forwardedHeaders(headers)),
     ...sendable(endpoint.requestHeaders.map((name) => [name, ownValue(headers, name)])),
-    ...sendable(Object.entries(identity.session)),
+    ...sendable(Object.entries(identity.session).map(([name, text]) => [name, headerBytes(text)])),
     ...endpoint.headers,
   };
 }

@@ -1,11 +1,12 @@
 import { DirectiveLocation, getNullableType, GraphQLDirective, GraphQLEnumType } from 'graphql';
-import { GraphQLInputObjectType, GraphQLInterfaceType, GraphQLList, GraphQLNonNull, GraphQLObjectType } from 'graphql';
+import { GraphQLInputObjectType, GraphQLInterfaceType, GraphQLNonNull, GraphQLObjectType } from 'graphql';
 import { GraphQLScalarType, GraphQLUnionType, isEnumType, isInputObjectType, isInterfaceType } from 'graphql';
-import { isListType, isNonNullType, isObjectType, isScalarType, isSpecifiedScalarType, isUnionType } from 'graphql';
+import { isListType, isObjectType, isScalarType, isSpecifiedScalarType, isUnionType } from 'graphql';
 import type { GraphQLAbstractType, GraphQLArgument, GraphQLInputType, GraphQLNamedType, GraphQLType } from 'graphql';
 import { coordinates, shows, type Grant } from '../model/remote/grant.js';
 import type { RemoteSchema, UpstreamField } from '../model/remote/remote.js';
 import type { InputEntry, OutputEntry } from '../schema/meaning.js';
+import { rewrap } from '../schema/rewrap.js';
 import { Presets, type UpstreamInput } from './presets.js';
 
 export type WithFields = GraphQLObjectType | GraphQLInterfaceType;
@@ -42,11 +43,11 @@ export class Mirror {
 
   /** The type that stands for one of the remote's. It is of the same kind. */
   type<Type extends GraphQLType>(upstream: Type): Type {
-    if (isNonNullType(upstream)) return new GraphQLNonNull(this.type(upstream.ofType)) as Type;
-    if (isListType(upstream)) return new GraphQLList(this.type(upstream.ofType)) as Type;
-    let type = this.#types.get(upstream);
-    if (!type) this.#types.set(upstream, (type = this.#named(upstream)));
-    return type as Type;
+    return rewrap(upstream, (named) => {
+      const type = this.#types.get(named) ?? this.#named(named);
+      this.#types.set(named, type);
+      return type;
+    });
   }
 
   fields(parent: WithFields): OutputEntry[] {

@@ -1,12 +1,9 @@
-import { getNamedType, getNullableType, isInputObjectType, isListType, isNonNullType } from 'graphql';
+import { getNamedType, getNullableType, isInputObjectType, isListType } from 'graphql';
 import type { GraphQLArgument, GraphQLInputField, GraphQLInputObjectType, GraphQLInputType } from 'graphql';
 import { coordinates, shows, type Grant } from '../model/remote/grant.js';
-import { emptyObject, memberOf, type ObjectValue, type RemoteValue } from '../model/remote/value.js';
+import { emptyObject, isRequired, memberOf, type ObjectValue, type RemoteValue } from '../model/remote/value.js';
 
 export type UpstreamInput = GraphQLArgument | GraphQLInputField;
-
-export const isRequired = ({ type, defaultValue }: { type: GraphQLInputType; defaultValue?: unknown }): boolean =>
-  isNonNullType(type) && defaultValue === undefined;
 
 const isAbsent = (value: RemoteValue | undefined): boolean =>
   !value || value.kind === 'unset' || (value.kind === 'json' && value.json === null);

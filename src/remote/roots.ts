@@ -1,4 +1,4 @@
-import { GraphQLObjectType, isNonNullType, type OperationTypeNode } from 'graphql';
+import { GraphQLObjectType, isNonNullType, OperationTypeNode } from 'graphql';
 import { stringifyJson } from '../json/stringify.js';
 import { isJsonObject, ownValue, type JsonValue } from '../json/value.js';
 import { coordinates, shows } from '../model/remote/grant.js';
@@ -13,6 +13,12 @@ import type { Mirror } from './mirror.js';
 import { SelectionPlanner } from './selection.js';
 import { Reshaper, translatePath } from './shape.js';
 import type { Transport } from './transport.js';
+
+const operationNodes = {
+  query: OperationTypeNode.QUERY,
+  mutation: OperationTypeNode.MUTATION,
+  subscription: OperationTypeNode.SUBSCRIPTION,
+};
 
 interface Root {
   readonly mirror: Mirror;
@@ -56,7 +62,7 @@ function planRoot({ mirror, transport, operation, type }: Root, field: SelectedF
 /** The root fields that one remote gives a role. */
 export function remoteRoots(mirror: Mirror, transport: Transport, operation: OperationType): OutputEntry[] {
   const { upstream, names } = mirror.remote;
-  const type = upstream.getRootType(operation as OperationTypeNode);
+  const type = upstream.getRootType(operationNodes[operation]);
   const fields = type && shows(mirror.grant, coordinates.root(operation)) ? mirror.fields(type) : [];
   if (!type || fields.length === 0) return [];
   const planResolver = (field: SelectedField, context: PlanContext): Resolver =>

@@ -52,7 +52,6 @@ export async function* subscribeOverSocket(
   signal: AbortSignal,
 ): AsyncGenerator<SocketEvent> {
   const { WebSocket } = await import('ws');
-  if (signal.aborted) return;
   const socket = new WebSocket(url, PROTOCOLS, { headers, maxPayload: maxResponseBytes, perMessageDeflate: false });
   const watchdog = new Watchdog(socket, timeoutMs);
   const send = (message: JsonObject): void => socket.send(stringifyJson(message));
@@ -60,7 +59,8 @@ export async function* subscribeOverSocket(
   let ending = 'the socket closed';
   socket
     .on('open', () => send({ type: 'connection_init', payload: { headers: Object.fromEntries(texts) } }))
-    .on('error', (error) => (ending = error.message))
+    // The loop below reports errors. Closing a socket that is still connecting raises one more after it.
+    .on('error', () => undefined)
     .on('close', (code, reason) => (ending = `the socket closed with ${code} ${reason.toString()}`));
   try {
     for await (const [frame] of on(socket, 'message', {
@@ -86,6 +86,7 @@ export async function* subscribeOverSocket(
     }
   } catch (error) {
     if (error instanceof RowcastError) throw error;
+    if (signal.aborted) return;
     ending = messageOf(error);
   } finally {
     watchdog.stop();
@@ -93,6 +94,5 @@ export async function* subscribeOverSocket(
     socket.close(1000);
   }
   if (watchdog.hasFired) throw remoteFailure(name, `did not answer within ${timeoutMs / 1000} s`);
-  if (!signal.aborted)
-    throw remoteFailure(name, watchdog.isAcknowledged ? 'lost the subscription' : 'could not be reached', ending);
+  throw remoteFailure(name, watchdog.isAcknowledged ? 'lost the subscription' : 'could not be reached', ending);
 }

@@ -1,9 +1,10 @@
-import { getNamedType, GraphQLDirective, GraphQLInputObjectType, GraphQLInterfaceType, GraphQLList } from 'graphql';
-import { GraphQLNonNull, GraphQLObjectType, GraphQLUnionType, isInputObjectType, isInterfaceType } from 'graphql';
-import { astFromValue, isEnumType, isListType, isNonNullType, isObjectType, isUnionType, valueFromAST } from 'graphql';
+import { getNamedType, GraphQLDirective, GraphQLInputObjectType, GraphQLInterfaceType } from 'graphql';
+import { GraphQLObjectType, GraphQLUnionType, isInputObjectType, isInterfaceType } from 'graphql';
+import { astFromValue, isEnumType, isObjectType, isUnionType, valueFromAST } from 'graphql';
 import type { GraphQLFieldConfigMap, GraphQLInputType, GraphQLNamedType, GraphQLSchemaConfig } from 'graphql';
 import type { GraphQLType } from 'graphql';
 import { typesNamedBy } from '../model/remote/names.js';
+import { rewrap } from './rewrap.js';
 
 const mapValues = <Item>(items: Readonly<Record<string, Item>>, map: (item: Item) => Item): Record<string, Item> =>
   Object.fromEntries(Object.entries(items).map(([name, item]) => [name, map(item)]));
@@ -15,11 +16,11 @@ class Rewirer {
   constructor(private readonly chosen: ReadonlyMap<string, GraphQLNamedType>) {}
 
   type<Type extends GraphQLType>(type: Type): Type {
-    if (isNonNullType(type)) return new GraphQLNonNull(this.type(type.ofType)) as Type;
-    if (isListType(type)) return new GraphQLList(this.type(type.ofType)) as Type;
-    const copy = this.#copies.get(type.name) ?? this.#copy(this.chosen.get(type.name) ?? type);
-    this.#copies.set(type.name, copy);
-    return copy as Type;
+    return rewrap(type, (named) => {
+      const copy = this.#copies.get(named.name) ?? this.#copy(this.chosen.get(named.name) ?? named);
+      this.#copies.set(named.name, copy);
+      return copy;
+    });
   }
 
   inputs<Input extends { type: GraphQLInputType; defaultValue?: unknown }>(inputs: Readonly<Record<string, Input>>) {

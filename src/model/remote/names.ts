@@ -1,4 +1,4 @@
-import { getNamedType, isAbstractType, isInputObjectType, isInterfaceType, isObjectType } from 'graphql';
+import { getNamedType, isInputObjectType, isInterfaceType, isObjectType, isUnionType } from 'graphql';
 import { isSpecifiedScalarType, type GraphQLNamedType, type GraphQLObjectType, type GraphQLSchema } from 'graphql';
 import { ownValue } from '../../json/value.js';
 import type { RemoteCustomization, Renaming } from '../../metadata/document/remote-schemas.js';
@@ -39,20 +39,22 @@ export const hasFields = (type: unknown) => isObjectType(type) || isInterfaceTyp
 export const rootsOf = (schema: GraphQLSchema): GraphQLObjectType[] =>
   [schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].flatMap((root) => root ?? []);
 
-function neighboursOf(type: GraphQLNamedType, schema: GraphQLSchema): GraphQLNamedType[] {
-  const outputs = hasFields(type) ? Object.values(type.getFields()) : [];
-  const inputs = isInputObjectType(type) ? Object.values(type.getFields()) : outputs.flatMap(({ args }) => args);
-  return [
-    ...[...outputs, ...inputs].map((member) => getNamedType(member.type)),
-    ...(hasFields(type) ? type.getInterfaces() : []),
-    ...(isAbstractType(type) ? schema.getPossibleTypes(type) : []),
-  ];
+/** The types that a type's definition names. */
+export function typesNamedBy(type: GraphQLNamedType): readonly GraphQLNamedType[] {
+  if (isUnionType(type)) return type.getTypes();
+  if (isInputObjectType(type)) return Object.values(type.getFields()).map((field) => getNamedType(field.type));
+  if (!hasFields(type)) return [];
+  const members = Object.values(type.getFields()).flatMap((field) => [field, ...field.args]);
+  return [...members.map((member) => getNamedType(member.type)), ...type.getInterfaces()];
 }
 
 /** The types that root fields lead to. A root type is among them only if some field returns it. */
 export function reachableTypes(schema: GraphQLSchema): Set<GraphQLNamedType> {
-  const types = new Set(rootsOf(schema).flatMap((root) => neighboursOf(root, schema)));
-  for (const type of types) for (const neighbour of neighboursOf(type, schema)) types.add(neighbour);
+  const types = new Set(rootsOf(schema).flatMap(typesNamedBy));
+  for (const type of types) {
+    const implementing = isInterfaceType(type) ? schema.getPossibleTypes(type) : [];
+    for (const next of [...typesNamedBy(type), ...implementing]) types.add(next);
+  }
   return types;
 }
 

@@ -27,6 +27,10 @@ export const emptyObject: ObjectValue = { kind: 'object', members: [] };
 export const memberOf = (value: RemoteValue | undefined, name: string): RemoteValue | undefined =>
   value?.kind === 'object' ? value.members.find(([key]) => key === name)?.[1] : undefined;
 
+/** Whether an argument or input field must be given. */
+export const isRequired = ({ type, defaultValue }: { type: GraphQLInputType; defaultValue?: unknown }): boolean =>
+  isNonNullType(type) && defaultValue === undefined;
+
 /** The value and everything inside it. */
 export function partsOf(value: RemoteValue): RemoteValue[] {
   if (value.kind === 'list') return [value, ...value.items.flatMap(partsOf)];
