@@ -19,6 +19,17 @@ async function latencies(write, receiver, periodMs) {
   return samples;
 }
 
+async function lateness(app, receiver) {
+  const samples = [];
+  for (let index = 0; index < SAMPLES / 2; index++) {
+    const dueAt = Date.now() + 300;
+    await app.metadata('create_scheduled_event', { webhook: `${receiver.url}/timed`, schedule_at: new Date(dueAt) });
+    await receiver.next();
+    samples.push(Date.now() - dueAt);
+  }
+  return samples;
+}
+
 await benchmark(async () => {
   const [postgres, redis, receiver] = await Promise.all([startPostgres(), startRedis(), startReceiver()]);
   const rows = [];
@@ -42,6 +53,7 @@ await benchmark(async () => {
     report(`Quiet, on ${backend}`, await latencies(insert, receiver, 200));
     const mutate = () => app.graphql('mutation { insert_orders_one(object: { customer_id: 1 }) { id } }');
     report(`The same after a mutation's answer`, await latencies(mutate, receiver, 0));
+    report('A one-off event, from its time', await lateness(app, receiver));
 
     await app.track('jobs');
     const blocked = { name: 'blocked', table: 'jobs', webhook: `${receiver.url}/blocked`, insert: { columns: '*' } };

@@ -58,8 +58,8 @@ function startWorkers(options: EventServiceOptions, queues: Queues, wakeups: Wak
       ...scheduleBacklogs(model.cronTriggers, oneOff, metadataDatabase),
     ];
     dispatcher.update(backlogs, model.resourceVersion);
-    // A project with nothing but the backlog of one-off events does not pay for BullMQ until one is due.
-    if (backlogs.some(({ name }) => name !== ONE_OFF_BACKLOG)) dispatcher.open();
+    // A project without triggers does not pay for BullMQ until a one-off event is due.
+    if (backlogs.some(({ name, streams }) => name !== ONE_OFF_BACKLOG && streams.length > 0)) dispatcher.open();
   };
   follow(models.get());
   const wake = (backlog: string): void => dispatcher.wake(backlog);

@@ -86,6 +86,13 @@ async function apply(connection: Connection, trigger: string, changes: readonly 
   });
 }
 
+async function archivePending(connection: Connection, triggers: readonly string[]): Promise<void> {
+  if (triggers.length === 0) return;
+  await connection.query(sql`
+    UPDATE hdb_catalog.event_log event SET archived = true
+    WHERE event.trigger_name = ANY (${param(triggers)}) AND ${isPending(sql`event`)}`);
+}
+
 /** Makes a source's capture triggers match its metadata, with no DDL for those that already do. */
 export const captureReconciler = (stringifyNumbers: boolean): Reconciler => ({
   async reconcile({ before, after }, connection) {
@@ -99,15 +106,14 @@ export const captureReconciler = (stringifyNumbers: boolean): Reconciler => ({
     await connection.query(sql`SELECT pg_advisory_xact_lock(hashtext('rowcast capture'))`);
     await runPatiently(connection, async () => {
       await migrateEventLog(connection);
+      // Most of a backlog is archived before its table is locked, and what was logged meanwhile after.
+      await archivePending(connection, removed);
       const installed = await installedFunctions(connection);
       for (const name of removed) await apply(connection, name, removals(name, [], installed));
       for (const trigger of triggers) {
         await apply(connection, trigger.name, changesOf(trigger, installed, stringifyNumbers));
       }
-      if (removed.length === 0) return;
-      await connection.query(sql`
-        UPDATE hdb_catalog.event_log event SET archived = true
-        WHERE event.trigger_name = ANY (${param(removed)}) AND ${isPending(sql`event`)}`);
+      await archivePending(connection, removed);
     });
   },
 });

@@ -42,6 +42,7 @@ export class Relay {
   readonly #searcher: Routine;
   #snapshot: string | undefined;
   #restUntil = 0;
+  #hasStreams = false;
 
   constructor(
     readonly backlog: Omit<Backlog, 'streams'>,
@@ -51,7 +52,6 @@ export class Relay {
     this.#database = new Database({ ...backlog.connection, maxConnections, poolTimeoutSeconds: 0 });
     this.#watcher = new Routine(() => this.#watch(), options.onError);
     this.#searcher = new Routine(() => this.#search(), options.onError);
-    this.#watcher.runIn();
   }
 
   setStreams(streams: readonly Stream[]): void {
@@ -67,6 +67,8 @@ export class Relay {
       };
       this.#routes.set(stream.trigger, route);
     }
+    this.#hasStreams = streams.length > 0;
+    this.#watcher.runIn();
     this.wake();
   }
 
@@ -75,7 +77,8 @@ export class Relay {
   }
 
   /** The snapshot moves with every commit, and reading it touches no table. */
-  async #watch(): Promise<number> {
+  async #watch(): Promise<number | undefined> {
+    if (!this.#hasStreams) return undefined;
     const [row] = await this.#database.run<{ snapshot: string }>(readSnapshot, []);
     if (row?.snapshot !== this.#snapshot) this.wake();
     this.#snapshot = row?.snapshot;

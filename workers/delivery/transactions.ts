@@ -6,7 +6,7 @@ import { indexPlansOnly } from '../../triggers/claims/due-events.js';
 type Work<Result> = (connection: Connection) => Promise<Result>;
 
 // A process that freezes while it holds a stream's lock must not stop the others.
-const common = sql`${indexPlansOnly} SET LOCAL idle_in_transaction_session_timeout = '20s';`;
+const common = sql`${indexPlansOnly} SET LOCAL idle_in_transaction_session_timeout = '10s';`;
 
 export const durably = <Result>(database: Database, work: Work<Result>): Promise<Result> =>
   database.transaction(work, { setup: common });

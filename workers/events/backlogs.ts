@@ -16,15 +16,16 @@ function streamOf(trigger: EventTrigger): EventStream {
 
 export const sourceBacklog = (source: string): string => `source ${source}`;
 
+/** A backlog without streams is not watched, but can still give back a job that another process should have. */
 export function eventBacklogs(model: Model, settings: EventSettings): Backlog[] {
-  if (settings.eventsFetchBatchSize === 0) return [];
+  const isDelivered = ({ paused }: EventTrigger): boolean => !paused.delivery && settings.eventsFetchBatchSize > 0;
   return [...model.sources.values()]
-    .filter(({ eventTriggers }) => eventTriggers.length > 0)
+    .filter(({ declaredEventTriggers }) => declaredEventTriggers.size > 0)
     .map(({ name, connection, eventTriggers }) => ({
       name: sourceBacklog(name),
       connection,
       table: dueInEventLog,
       pollMs: Math.max(settings.eventsFetchIntervalMs, 1),
-      streams: eventTriggers.filter(({ paused }) => !paused.delivery).map(streamOf),
+      streams: eventTriggers.filter(isDelivered).map(streamOf),
     }));
 }

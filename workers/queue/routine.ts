@@ -8,6 +8,8 @@ export class Routine {
   #running: Promise<void> | undefined;
   #timer: NodeJS.Timeout | undefined;
   #dueAt = Infinity;
+  /** After a failure, asking for a run does not bring the next one forward. */
+  #notBefore = 0;
   #stopped = false;
 
   constructor(work: () => Promise<number | undefined>, onError: (error: unknown) => void) {
@@ -26,7 +28,7 @@ export class Routine {
   #arm(): void {
     clearTimeout(this.#timer);
     if (this.#running || this.#stopped || this.#dueAt === Infinity) return;
-    const delayMs = this.#dueAt - performance.now();
+    const delayMs = Math.max(this.#dueAt, this.#notBefore) - performance.now();
     if (delayMs > 0) {
       this.#timer = setTimeout(() => this.#arm(), Math.min(Math.ceil(delayMs), MAX_TIMER_MS));
       return;
@@ -41,7 +43,7 @@ export class Routine {
       if (delayMs !== undefined) this.runIn(delayMs);
     } catch (error) {
       this.#onError(error);
-      this.#dueAt = performance.now() + RETRY_MS;
+      this.#dueAt = this.#notBefore = performance.now() + RETRY_MS;
     }
     this.#running = undefined;
     this.#arm();

@@ -27,7 +27,8 @@ export class Retention {
   readonly #scheduled: Routine;
   readonly #sweeper: Routine;
   readonly #stopFollowing: () => void;
-  #checkedUntil = new Date();
+  /** The next run of each cleanup, by its source, trigger and schedule. */
+  #planned = new Map<string, Date | undefined>();
 
   constructor(readonly options: RetentionOptions) {
     const report = troubleReporter(options.log, 'cannot clean up old events');
@@ -48,15 +49,18 @@ export class Retention {
   }
 
   async #runDueCleanups(): Promise<number> {
-    const [from, now] = [this.#checkedUntil, new Date()];
-    this.#checkedUntil = now;
+    const earlier = this.#planned;
+    this.#planned = new Map();
     let nextAt = Infinity;
     for (const source of this.options.models.get().sources.values()) {
       for (const { name, cleanup } of source.eventTriggers) {
         if (!cleanup || cleanup.paused) continue;
-        const dueAt = cleanup.schedule.next(from);
+        const key = JSON.stringify([source.name, name, cleanup.schedule.expression]);
+        const [dueAt, now] = [earlier.get(key), new Date()];
         if (dueAt && dueAt <= now) await this.#try(name, () => this.#runCleanup(source, name, cleanup, dueAt));
-        nextAt = Math.min(nextAt, cleanup.schedule.next(now)?.getTime() ?? Infinity);
+        const next = cleanup.schedule.next(now);
+        this.#planned.set(key, next);
+        nextAt = Math.min(nextAt, next?.getTime() ?? Infinity);
       }
     }
     return nextAt - Date.now();

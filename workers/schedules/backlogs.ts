@@ -15,11 +15,9 @@ export function scheduleBacklogs(
   oneOff: Stream,
   connection: ConnectionOptions,
 ): Backlog[] {
-  const backlogs = [
-    { name: CRON_BACKLOG, table: cronEvents.due, streams: triggers.map(cronStream) },
-    { name: ONE_OFF_BACKLOG, table: oneOffEvents.due, streams: [oneOff] },
+  const common = { connection, pollMs: POLL_MS };
+  return [
+    { ...common, name: CRON_BACKLOG, table: cronEvents.due, streams: triggers.map(cronStream) },
+    { ...common, name: ONE_OFF_BACKLOG, table: oneOffEvents.due, streams: [oneOff] },
   ];
-  return backlogs
-    .filter(({ streams }) => streams.length > 0)
-    .map((backlog) => ({ ...backlog, connection, pollMs: POLL_MS }));
 }
