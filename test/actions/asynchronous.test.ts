@@ -124,6 +124,22 @@ test('a subscriber gets the result from a worker in another instance, and then i
   expect(stranger).toEqual({ results: [{ data: { order: null } }], ended: true });
 });
 
+test("a role's time limit does not run out while its subscription waits", async () => {
+  const release = gate();
+  const { app } = await setUp(() => release.opened.then(() => ({ body: { customer_id: 1 } })));
+  const permission = { columns: ['name'], filter: {} };
+  await app.metadata('pg_create_select_permission', { table: 'customer', role: 'user', permission });
+  const id = await place(app);
+  await app.metadata('set_api_limits', { time_limit: { global: 2 } });
+  const watching = subscribe(app, `subscription { order(id: "${id}") { output { customer { name } } } }`, user);
+  await waitFor(() => watching.results.length > 0);
+  const pastLimit = Date.now() + 2100;
+  await waitFor(() => Date.now() > pastLimit);
+  release.open();
+  await waitFor(() => watching.results.length > 1);
+  expect(watching.results[1]).toEqual({ data: { order: { output: { customer: { name: 'Ada' } } } } });
+});
+
 test('what Hasura left pending is run, and what it finished can be read', async () => {
   const session = `'{"x-hasura-role": "user", "x-hasura-user-id": "1"}'`;
   const headers = `'{"X-Trace": "abc", "X-Hasura-Admin-Secret": "old", "Content-Length": "9999"}'`;
