@@ -37,6 +37,17 @@ function refusalIn(text: string, status: number): RowcastError | undefined {
   return new RowcastError(code, error + hint, { status, internal, path: parsePath(path) });
 }
 
+/** On a terminal, counts the seconds that a slow call takes. Returns a function that wipes the count. */
+function showWaiting(): () => void {
+  let seconds = 0;
+  const show = (): boolean => process.stderr.write(`\rwaiting for the server: ${++seconds} s`);
+  const timer = process.stderr.isTTY ? setInterval(show, 1000) : undefined;
+  return () => {
+    clearInterval(timer);
+    if (seconds > 0) process.stderr.write('\r\x1b[K');
+  };
+}
+
 /** Calls a running server as its admin. A refusal is thrown as the server's own error. */
 export class AdminClient implements MetadataApi {
   readonly #address: ServerAddress;
@@ -65,6 +76,7 @@ export class AdminClient implements MetadataApi {
   async postForText(path: string, body: JsonValue, headers?: Headers): Promise<string> {
     const { endpoint, adminSecret } = this.#address;
     const url = new URL(endpoint.replace(/\/+$/, '') + path);
+    const stopShowing = showWaiting();
     const { status, text } = await request(url, {
       method: 'POST',
       headers: { 'content-type': 'application/json', 'x-hasura-admin-secret': adminSecret, ...headers },
@@ -74,7 +86,8 @@ export class AdminClient implements MetadataApi {
       .then(async (response) => ({ status: response.statusCode, text: await response.body.text() }))
       .catch((cause: unknown) => {
         throw new RowcastError('unexpected', `cannot reach ${url.origin}: ${messageOf(cause)}`, { cause });
-      });
+      })
+      .finally(stopShowing);
     if (status === 200) return text;
     const unexpected = `${url.origin}${url.pathname} answered ${status}; check the endpoint and the server's enabled APIs`;
     throw refusalIn(text, status) ?? new RowcastError('unexpected', unexpected);

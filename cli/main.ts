@@ -8,7 +8,9 @@ import { describeFailure } from './failure.js';
 process.env.NODE_ENV ??= 'production';
 
 const args = process.argv.slice(2);
-const position = args.findIndex((arg) => Object.hasOwn(commands, arg));
+const named = [...args.keys()].filter((index) => Object.hasOwn(commands, args[index] ?? ''));
+// What follows a flag may be its value, as in `--project events deploy`.
+const position = named.find((index) => !/^-[^=]*$/.test(args[index - 1] ?? '')) ?? named[0] ?? 0;
 // Hasura takes some flags before the command, as in `--database-url URL serve`.
 if (position > 0 && args[0] !== 'help') args.unshift(...args.splice(position, 1));
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { RowcastError } from '../../src/errors/rowcast-error.js';
 import { DEFAULT_SOURCE } from '../../src/metadata/document/common.js';
-import { sourceNames } from '../../src/project/deploy.js';
+import { objectIn, objectsIn, textIn } from '../../src/project/metadata/json.js';
 import type { Project } from '../../src/project/project.js';
 import type { Reporter } from '../../src/project/server.js';
 import type { AdminClient } from '../admin-client.js';
@@ -31,7 +31,7 @@ export function contextOf(command: Command): Context {
 /** The named database, or else all of the server's. */
 export async function databasesOf({ project, client, databaseName }: Context): Promise<string[]> {
   if (project.version === 2) return [DEFAULT_SOURCE];
-  const names = await sourceNames(client);
+  const names = objectsIn(objectIn(await client.metadata('export_metadata')).sources).map(({ name }) => textIn(name));
   if (databaseName === undefined) return names;
   if (names.includes(databaseName)) return [databaseName];
   throw new RowcastError(

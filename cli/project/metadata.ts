@@ -9,7 +9,7 @@ import { describeInconsistencies } from '../../src/project/metadata/inconsistenc
 import { objectIn } from '../../src/project/metadata/json.js';
 import { writeMetadata } from '../../src/project/metadata/writer.js';
 import type { MetadataApi } from '../../src/project/server.js';
-import { withoutV3Permissions } from '../../src/project/v3/translate.js';
+import { withoutV3Permissions } from '../../src/project/v3/merge.js';
 import { connect, withConnectionFlags } from '../connect.js';
 import { contextOf } from './context.js';
 import { print, reporterOf } from './terminal.js';

@@ -4,7 +4,7 @@ import type { Environment, SettingTable } from './setting.js';
 export interface Unsupported {
   readonly env: string;
   readonly flag: string;
-  /** Turning it on takes something away from callers, so ignoring it would leave that open. */
+  /** Turning it on protects something, which ignoring it would leave open. */
   readonly restricts?: boolean;
 }
 
@@ -19,6 +19,7 @@ const restriction = (name: string): Unsupported => ({ ...hasura(name), restricts
 export const unsupportedSettings: readonly Unsupported[] = [
   restriction('ENABLE_MAINTENANCE_MODE'),
   restriction('ENABLE_READ_ONLY_MODE'),
+  restriction('RATE_LIMIT_REDIS_USE_TLS'),
   hasura('BIGQUERY_STRING_NUMERIC_INPUT', 'bigquery_string_numeric_input'),
   hasura('CACHE_MAX_ENTRY_TTL', 'query-cache-max-ttl'),
   hasura('CONFIGURED_HEADER_PRECEDENCE'),
@@ -39,7 +40,6 @@ export const unsupportedSettings: readonly Unsupported[] = [
   hasura('PG_STRIPES', 'stripes'),
   hasura('QUERY_PLAN_CACHE_SIZE'),
   hasura('RATE_LIMIT_REDIS_TLS_HOSTNAME'),
-  hasura('RATE_LIMIT_REDIS_USE_TLS'),
   hasura('READ_REPLICA_URL'),
   hasura('REDIS_TLS_HOSTNAME'),
   hasura('REDIS_TLS_SHARED_CA_STORE_PATH'),

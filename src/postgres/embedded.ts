@@ -78,7 +78,8 @@ export async function startEmbeddedPostgres(
   parameters: Readonly<Record<string, string | number>> = {},
 ): Promise<EmbeddedPostgres> {
   const [dataFolder, urlFile] = [resolve(directory, 'postgres'), resolve(directory, 'database-url')];
-  mkdirSync(directory, { recursive: true });
+  // A directory of our own making may lie in a repository, and holds a password.
+  if (mkdirSync(directory, { recursive: true }) !== undefined) writeFileSync(join(directory, '.gitignore'), '*\n');
   const url = storedUrl(urlFile, dataFolder);
   const account = accountFor(dataFolder);
   const scratch = mkdtempSync(join(tmpdir(), 'rowcast-'));

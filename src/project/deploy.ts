@@ -3,7 +3,6 @@ import { RowcastError } from '../errors/rowcast-error.js';
 import type { JsonObject } from '../json/value.js';
 import { parseDocument } from '../metadata/document/document.js';
 import { applyMetadata, loadMetadata, type Tolerance } from './metadata/apply.js';
-import { objectIn, objectsIn, textIn } from './metadata/json.js';
 import { readScripts, sourcesUnder, type Migration } from './migrations/files.js';
 import { ALL_UP, type Step } from './migrations/plan.js';
 import { SourceMigrations } from './migrations/source-migrations.js';
@@ -83,9 +82,4 @@ export async function deploy(
   const inconsistencies = await applyMetadata(api, metadata, tolerance);
   reporter.info('metadata applied');
   return inconsistencies;
-}
-
-/** The names of the server's sources. */
-export async function sourceNames(api: MetadataApi): Promise<string[]> {
-  return objectsIn(objectIn(await api.metadata('export_metadata')).sources).map(({ name }) => textIn(name));
 }

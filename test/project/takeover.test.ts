@@ -50,8 +50,10 @@ const metadata = {
   custom_types: { objects: [{ name: 'Report', fields: [{ name: 'pages', type: 'Int' }] }] },
 };
 
+const read = (path: string) => readFileSync(new URL(path, import.meta.url), 'utf8');
+
 async function usedByHasura() {
-  const database = await createDatabase(readFileSync(new URL('used-by-hasura.sql', import.meta.url), 'utf8'));
+  const database = await createDatabase(read('../support/hasura-catalog.sql') + read('used-by-hasura.sql'));
   await database.sql('INSERT INTO hdb_catalog.hdb_metadata VALUES (1, $1, 17)', [JSON.stringify(metadata)]);
   return database;
 }

@@ -203,6 +203,16 @@ describe('what cannot be translated grants nothing, and is reported at its line'
     ],
     ['arguments of a table', select({ argumentPresets: [{ argument: 'id', value: me }] }), 'no arguments'],
     ['a model without allowed fields', unnamedType, 'no TypePermissions'],
+    [
+      'two commands that disagree',
+      commands({
+        delete_article_by_id: {},
+        delete_article_by_title: {
+          argumentPresets: [{ argument: 'preCheck', value: { booleanExpression: { or: [] } } }],
+        },
+      }),
+      'differ from others',
+    ],
     ['an unknown command', commands({ launch: {} }), 'no tracked function or action is named "launch"'],
     [
       'a preset key',

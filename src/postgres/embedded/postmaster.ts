@@ -89,7 +89,10 @@ export async function startPostmaster(
   parameters: Readonly<Record<string, string | number>>,
 ): Promise<Postmaster> {
   await waitUntilFree(dataFolder);
-  const args = Object.entries(parameters).flatMap(([name, value]) => ['-c', `${name}=${value}`]);
+  // We learn from its log that it is ready.
+  const args = Object.entries({ ...parameters, logging_collector: 'off', log_destination: 'stderr' }).flatMap(
+    ([name, value]) => ['-c', `${name}=${value}`],
+  );
   const { child, lines, ended } = runProgram(installation, 'postgres', dataFolder, args);
   stopWithUs(child);
   await new Promise<void>((resolve, reject) => {

@@ -11,7 +11,7 @@ import { checkMetadata } from '../metadata/apply.js';
 import { readMetadata } from '../metadata/reader.js';
 import { folderOf, listMigrations, readScripts, sourcesUnder } from '../migrations/files.js';
 import type { Project } from '../project.js';
-import { addV3Permissions } from '../v3/translate.js';
+import { addV3Permissions } from '../v3/merge.js';
 import { catalogFindings, sourceFindings } from './database.js';
 import { metadataFindings } from './differences.js';
 import { difference, problem, type Finding } from './finding.js';

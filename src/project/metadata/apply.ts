@@ -4,7 +4,7 @@ import { isJsonArray, type JsonObject } from '../../json/value.js';
 import { parseDocument, type MetadataDocument } from '../../metadata/document/document.js';
 import { errorAt, located, placeOf } from '../files/place.js';
 import type { MetadataApi, Reporter } from '../server.js';
-import { addV3Permissions } from '../v3/translate.js';
+import { addV3Permissions } from '../v3/merge.js';
 import { describeInconsistencies } from './inconsistencies.js';
 import { objectIn, objectsIn, textIn } from './json.js';
 import { readMetadata } from './reader.js';

@@ -1,7 +1,7 @@
 import { readdirSync, type Dirent } from 'node:fs';
 import { join } from 'node:path';
 import { RowcastError } from '../../errors/rowcast-error.js';
-import { isJsonObject, ownValue, type JsonObject } from '../../json/value.js';
+import { isJsonArray, isJsonObject, ownValue, type JsonObject } from '../../json/value.js';
 import { errorAt, placeOf } from '../files/place.js';
 import { YamlReader } from '../files/yaml-reader.js';
 import { objectIn, objectsIn, textIn } from '../metadata/json.js';
@@ -18,7 +18,7 @@ const namingKeys: Readonly<Record<string, string>> = {
   ObjectType: 'name',
 };
 
-function entriesIn(folder: string): Dirent[] {
+function listFolder(folder: string): Dirent[] {
   try {
     return readdirSync(folder, { withFileTypes: true });
   } catch (error) {
@@ -29,7 +29,7 @@ function entriesIn(folder: string): Dirent[] {
 }
 
 export function hmlFiles(folder: string): string[] {
-  return entriesIn(folder)
+  return listFolder(folder)
     .filter(({ name }) => !name.startsWith('.') && name !== 'node_modules')
     .flatMap((entry) => {
       const path = join(folder, entry.name);
@@ -37,6 +37,13 @@ export function hmlFiles(folder: string): string[] {
       return entry.name.endsWith('.hml') ? [path] : [];
     })
     .sort();
+}
+
+/** The entries of a permissions object, one for each role. */
+export function entriesOf({ permissions }: JsonObject): JsonObject[] {
+  const entries = isJsonObject(permissions) ? permissions.roleBased : permissions;
+  if (isJsonArray(entries)) return objectsIn(entries);
+  throw untranslatable('only permissions that are listed by role are supported');
 }
 
 /** The Hasura v3 objects of a project, of which we read the permissions and what they refer to. */
@@ -53,12 +60,6 @@ export class Hml {
 
   all(kind: string): ReadonlyMap<string, JsonObject> {
     return this.#definitions.get(kind) ?? new Map();
-  }
-
-  /** The entries of a permissions object, one for each role. */
-  static entriesOf({ permissions }: JsonObject): JsonObject[] | undefined {
-    const entries = isJsonObject(permissions) ? permissions.roleBased : permissions;
-    return Array.isArray(entries) ? objectsIn(entries) : undefined;
   }
 
   /** The column behind a field, if the type says. */

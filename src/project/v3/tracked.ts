@@ -1,7 +1,7 @@
 import type { JsonObject } from '../../json/value.js';
 import { parseWith } from '../../metadata/parse.js';
 import { nameIn, objectIn, objectsIn, sourcesIn, textIn } from '../metadata/json.js';
-import { Hml, untranslatable } from './hml.js';
+import { entriesOf, untranslatable, type Hml } from './hml.js';
 import { typePermissionSchema, type TypePermission } from './schemas.js';
 
 /** Something in the v2 metadata that a model or command can stand for. */
@@ -126,9 +126,8 @@ export class Tracked {
   typePermission(typeName: string | undefined, role: string): TypePermission | undefined {
     const definition = this.hml.all('TypePermissions').get(typeName ?? '');
     if (!definition) return undefined;
-    const entries = Hml.entriesOf(definition)?.filter((entry) => entry.role === role);
-    if (!entries || entries.length > 1)
-      throw untranslatable(`the TypePermissions of "${typeName ?? ''}" do not list each role once`);
+    const entries = entriesOf(definition).filter((entry) => entry.role === role);
+    if (entries.length > 1) throw untranslatable(`the TypePermissions of "${typeName ?? ''}" list the role twice`);
     return entries[0] && parseWith(typePermissionSchema, entries[0]);
   }
 
