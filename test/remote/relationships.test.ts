@@ -162,6 +162,15 @@ describe('between two sources', () => {
     ]);
   });
 
+  test('is a connection on the Relay endpoint, which has no remote schemas', async () => {
+    const ask = async (fields: string) =>
+      (await app.post('/v1beta1/relay', { query: `{ ticket_connection(first: 1) { edges { node { ${fields} } } } }` }))
+        .json;
+    const { data } = await ask('replies_connection(first: 1) { edges { node { body } } }');
+    expect(data.ticket_connection.edges[0].node.replies_connection.edges).toEqual([{ node: { body: 'x' } }]);
+    expect(messageOf(await ask('user { name }'))).toContain('not found');
+  });
+
   test('matches long numbers to the digit', async () => {
     await fromTable('reply', 'team', toTable('default', 'team', 'object', { team_id: 'id' }), 'store');
     const { text } = await app.post('/v1/graphql', { query: '{ reply(order_by: { id: asc }) { team { id } } }' });
