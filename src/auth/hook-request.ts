@@ -2,7 +2,7 @@ import { RowcastError } from '../errors/rowcast-error.js';
 import { stringifyJson } from '../json/stringify.js';
 import type { JsonValue } from '../json/value.js';
 import type { WebhookRequest } from '../webhook/client.js';
-import { HEADER_NAME, headerBytes, isHeaderValue } from '../webhook/header.js';
+import { HEADER_NAME, headerBytes, headerText, isHeaderValue } from '../webhook/header.js';
 import type { AuthHook } from './config/auth-config.js';
 import type { RequestHeaders } from './identity.js';
 
@@ -28,6 +28,7 @@ function forwarded(headers: RequestHeaders): Record<string, string> {
 export function hookRequest(hook: AuthHook, headers: RequestHeaders, graphqlRequest?: JsonValue): WebhookRequest {
   const { url, method } = hook;
   if (method === 'GET') return { url, method, headers: { ...forwarded(headers), 'user-agent': 'rowcast' } };
-  const body = stringifyJson({ headers, request: hook.sendsRequest ? graphqlRequest : undefined });
+  const texts = Object.fromEntries(Object.entries(headers).map(([name, value]) => [name, value && headerText(value)]));
+  const body = stringifyJson({ headers: texts, request: hook.sendsRequest ? graphqlRequest : undefined });
   return { url, method, headers: { 'content-type': 'application/json', 'user-agent': 'rowcast' }, body };
 }

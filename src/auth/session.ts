@@ -2,6 +2,7 @@ import { boolean } from '../config/setting.js';
 import { RowcastError } from '../errors/rowcast-error.js';
 import { stringifyJson } from '../json/stringify.js';
 import { isJsonArray, type JsonObject, type JsonValue } from '../json/value.js';
+import { headerText } from '../webhook/header.js';
 import { SECRET_HEADERS } from './admin-secrets.js';
 import { ADMIN_ROLE, type Identity, type RequestHeaders, type Session } from './identity.js';
 
@@ -22,14 +23,14 @@ export function variablesInHeaders(headers: RequestHeaders): Session {
   const variables: Record<string, string> = {};
   for (const name of Object.keys(headers)) {
     const value = headers[name];
-    if (value !== undefined && isSessionVariable(name)) variables[name] = value;
+    if (value !== undefined && isSessionVariable(name)) variables[name] = headerText(value);
   }
   return variables;
 }
 
 /** The role that the client asks for. An empty header asks for none. */
 export const requestedRole = (headers: RequestHeaders): string | undefined =>
-  headers[ROLE] === '' ? undefined : headers[ROLE];
+  headers[ROLE] ? headerText(headers[ROLE]) : undefined;
 
 function wantsBackendPermissions({ [BACKEND_ONLY]: wish }: RequestHeaders): boolean {
   try {
@@ -47,7 +48,7 @@ function wantsBackendPermissions({ [BACKEND_ONLY]: wish }: RequestHeaders): bool
 export function trustHeaders(headers: RequestHeaders): Identity {
   // A backend that forwards a user's missing role as an empty header must not act as the admin.
   if (headers[ROLE] === '') throw new RowcastError('invalid-headers', `${ROLE} must not be empty`);
-  const role = headers[ROLE] ?? ADMIN_ROLE;
+  const role = requestedRole(headers) ?? ADMIN_ROLE;
   const session = { ...variablesInHeaders(headers), [ROLE]: role };
   return { role, session, useBackendPermissions: wantsBackendPermissions(headers) };
 }

@@ -1,3 +1,5 @@
+import { isUtf8 } from 'node:buffer';
+
 export const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 
 /** Whether a string, read as Latin-1 bytes, can be a header's value. */
@@ -6,4 +8,9 @@ export const isHeaderValue = (bytes: string): boolean => /^[\t\x20-\x7e\x80-\xff
 /** Headers travel as bytes, which Node reads from a string as Latin-1. */
 export const headerBytes = (text: string): string => Buffer.from(text).toString('latin1');
 
-export const headerText = (bytes: string): string => Buffer.from(bytes, 'latin1').toString();
+/** Reads a header's bytes as UTF-8. What cannot be that is text already: from a socket, or a browser's Latin-1. */
+export function headerText(value: string): string {
+  if (!/[\x80-\xff]/.test(value) || !isHeaderValue(value)) return value;
+  const bytes = Buffer.from(value, 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : value;
+}

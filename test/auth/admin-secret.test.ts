@@ -22,6 +22,16 @@ test('the secret is never a session variable, under either of its names', async 
   expect((await authenticate(bearer(token))).session).toEqual(session);
 });
 
+test('a session variable is the same text whether it came as UTF-8 bytes or as text', async () => {
+  const { authenticate } = await authenticatorFor();
+  for (const text of ['Zoë', '東京']) {
+    for (const sent of [text, Buffer.from(text).toString('latin1')]) {
+      const { session } = await authenticate({ ...asAdmin, 'x-hasura-role': sent, 'x-hasura-name': sent });
+      expect(session).toEqual({ 'x-hasura-role': text, 'x-hasura-name': text });
+    }
+  }
+});
+
 test('the former name of the secret protects the server too', async () => {
   const env = { HASURA_GRAPHQL_ADMIN_SECRET: undefined, HASURA_GRAPHQL_ACCESS_KEY: ADMIN_SECRET };
   const { authenticate } = await authenticatorFor(env);
