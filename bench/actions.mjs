@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { benchmark, httpLoad, median, percent, printTable } from './support/index.mjs';
 import { startPostgres, startRedis, startServer } from './support/index.mjs';
 
-const [rounds = 5, seconds = 2, backlog = 5000] = process.argv.slice(2).map(Number);
+const [rounds = 3, seconds = 1.5, backlog = 3000] = process.argv.slice(2).map(Number);
 const caller = { role: 'user', session: { 'user-id': 1 } };
 
 /** The least that a real handler does: it reads the call, and answers from it. */
