@@ -1,6 +1,6 @@
-// How loading, changing and serving metadata grow with the schema.
+// How loading, changing and serving metadata grow with the schema. Arguments pick from: loading, applies, roles.
 // TABLES sets the size of the generated schema. HUGE_SCHEMA names a folder with Hasura's benchmark of that name.
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
 import { getIntrospectionQuery } from 'graphql';
@@ -20,9 +20,8 @@ async function timed(work) {
   return performance.now() - start;
 }
 
-/** After a pause and a full collection: V8 gives back the room it keeps for garbage only when little is being made. */
+/** After a full collection. */
 async function memoryOf(app) {
-  await sleep(SETTLE_MS);
   const seen = app.logs().length;
   app.child.kill('SIGUSR2');
   for (;;) {
@@ -31,6 +30,9 @@ async function memoryOf(app) {
     await sleep(10);
   }
 }
+
+/** V8 gives back the room that it keeps for garbage only when little has been made for a while. */
+const settledMemoryOf = (app) => sleep(SETTLE_MS).then(() => memoryOf(app));
 
 async function generated(postgres, count) {
   const database = await postgres.createDatabase();
@@ -53,7 +55,7 @@ async function hugeSchema(postgres) {
   const database = await postgres.createDatabase(dump);
   const { args } = JSON.parse(read('replace_metadata.json'));
   const tracked = new Set(args.tables.map(({ table }) => table.name));
-  const all = await database.sql(`SELECT tablename AS name FROM pg_tables WHERE schemaname = 'public' ORDER BY 1`);
+  const all = await database.sql(`SELECT schemaname AS schema, relname AS name FROM pg_stat_user_tables ORDER BY 2, 1`);
   const permissions = args.tables.flatMap((table) => table.select_permissions ?? []);
   const uses = (role) => permissions.filter((permission) => permission.role === role).length;
   return {
@@ -63,7 +65,7 @@ async function hugeSchema(postgres) {
       for (const { permission } of permissions) permission.limit = 100 + variant;
       return args;
     },
-    untracked: all.flatMap(({ name }) => (tracked.has(name) ? [] : name)).slice(0, RUNS),
+    untracked: all.filter(({ name }) => !tracked.has(name)).slice(0, RUNS),
     // The ten that may see the most.
     roles: [...new Set(permissions.map(({ role }) => role))].sort((a, b) => uses(b) - uses(a)).slice(0, 10),
   };
@@ -72,7 +74,9 @@ async function hugeSchema(postgres) {
 /** Each role reads every table that it may. */
 async function readTables(app, { metadata, roles }) {
   const rootField = ({ table: { schema, name }, configuration }) =>
-    configuration?.custom_name ?? (schema === 'public' ? name : `${schema}_${name}`);
+    configuration?.custom_root_fields?.select ??
+    configuration?.custom_name ??
+    (schema === 'public' ? name : `${schema}_${name}`);
   const { tables } = metadata(0);
   for (const role of roles) {
     const readable = tables.filter((table) => table.select_permissions?.some((item) => item.role === role));
@@ -92,80 +96,89 @@ async function introspect(app, { roles }) {
   }
 }
 
-async function measure(subject) {
-  const { database, metadata, untracked } = subject;
-  await database.sql('ANALYZE');
+async function start({ database }) {
   const nodeArgs = ['--expose-gc', '--import', new URL('metadata/report-memory.mjs', import.meta.url).href];
-  const app = await startServer(database, {}, { nodeArgs });
-  const bodyOf = (variant) => JSON.stringify({ type: 'replace_metadata', args: metadata(variant) });
-  const apply = async (body) => {
-    const { status, text } = await app.post('/v1/metadata', body);
-    if (status !== 200) throw new Error(text.slice(0, 2000));
-  };
-
-  await apply(bodyOf(0));
-  const first = await memoryOf(app);
-  for (let variant = 1; variant < APPLIES; variant++) await apply(bodyOf(variant));
-  const last = await memoryOf(app);
-
-  const loads = [];
-  const body = bodyOf(0);
-  for (let run = 0; run < RUNS; run++) {
-    await app.metadata('clear_metadata');
-    loads.push(await timed(() => apply(body)));
-  }
-  const tracks = [];
-  for (const table of untracked) tracks.push(await timed(() => app.metadata('pg_track_table', { table })));
-  await app.stop();
-
-  const restarted = await startServer(database, {}, { nodeArgs });
-  await readTables(restarted, subject);
-  const serving = await memoryOf(restarted);
-  await introspect(restarted, subject);
-  const introspected = await memoryOf(restarted);
-  await restarted.stop();
-  return { name: subject.name, load: median(loads), track: median(tracks), first, last, serving, introspected };
+  return startServer(database, {}, { nodeArgs });
 }
+
+const bodyOf = ({ metadata }, variant) => JSON.stringify({ type: 'replace_metadata', args: metadata(variant) });
+
+async function apply(app, body) {
+  const { status, text } = await app.post('/v1/metadata', body);
+  if (status !== 200) throw new Error(text.slice(0, 2000));
+}
+
+const parts = {
+  loading: {
+    title: 'A full load, and tracking one more table (target: at most 0.2 of a load)',
+    async measure(app, subject) {
+      const body = bodyOf(subject, 0);
+      const [loads, tracks] = [[], []];
+      for (let run = 0; run < RUNS; run++) {
+        await app.metadata('clear_metadata');
+        loads.push(await timed(() => apply(app, body)));
+      }
+      for (const table of subject.untracked) tracks.push(await timed(() => app.metadata('pg_track_table', { table })));
+      const [load, track] = [median(loads), median(tracks)];
+      return { 'Full load, ms': load, 'One table, ms': track, Ratio: track / load };
+    },
+    conclude([small, large]) {
+      const ratio = (large['Full load, ms'] / small['Full load, ms']).toFixed(1);
+      console.log(`\nTen times the tables load in ${ratio} times as long (target: at most 12).`);
+    },
+  },
+
+  applies: {
+    title: `Memory after 1 and after ${APPLIES} applies that each change every select permission (target: at most 1.2 times)`,
+    async measure(app, subject) {
+      await apply(app, bodyOf(subject, 0));
+      const first = await settledMemoryOf(app);
+      for (let variant = 1; variant < APPLIES; variant++) await apply(app, bodyOf(subject, variant));
+      const last = await settledMemoryOf(app);
+      return {
+        'Heap after 1, MB': first.heapUsed / MB,
+        'Heap ratio': last.heapUsed / first.heapUsed,
+        'Resident after 1, MB': first.rss / MB,
+        'Resident ratio': last.rss / first.rss,
+      };
+    },
+  },
+
+  roles: {
+    title: 'Ten roles that have each read every table, and then each fetched their whole schema (target: under 500 MB)',
+    async measure(app, subject) {
+      await apply(app, bodyOf(subject, 0));
+      await readTables(app, subject);
+      const serving = await memoryOf(app);
+      await introspect(app, subject);
+      const introspected = await memoryOf(app);
+      return {
+        'Resident, MB': serving.rss / MB,
+        'Peak, MB': serving.peak / MB,
+        'Resident after introspection': introspected.rss / MB,
+        'Peak with introspection': introspected.peak / MB,
+      };
+    },
+  },
+};
 
 await benchmark(async () => {
   const postgres = await startPostgres({ max_locks_per_transaction: 1024 });
-  const small = await measure(await generated(postgres, TABLES / 10));
-  const large = await measure(await generated(postgres, TABLES));
-  const huge = HUGE_SCHEMA && existsSync(HUGE_SCHEMA) ? [await measure(await hugeSchema(postgres))] : [];
-  const results = [small, large, ...huge];
+  const subjects = [await generated(postgres, TABLES / 10), await generated(postgres, TABLES)];
+  if (HUGE_SCHEMA) subjects.push(await hugeSchema(postgres));
+  else console.log('huge-schema is left out: set HUGE_SCHEMA to its folder.');
+  for (const { database } of subjects) await database.sql('ANALYZE');
 
-  printTable(
-    'Tracking one more table (target: at most 0.2 of a full load)',
-    results.map(({ name, load, track }) => ({
-      Schema: name,
-      'Full load, ms': load,
-      'One table, ms': track,
-      Ratio: track / load,
-    })),
-  );
-  printTable(
-    `Memory after 1 and after ${APPLIES} applies that each change every select permission (target: at most 1.2 times)`,
-    results.map(({ name, first, last }) => ({
-      Schema: name,
-      'Heap after 1, MB': first.heapUsed / MB,
-      'Heap ratio': last.heapUsed / first.heapUsed,
-      'Resident after 1, MB': first.rss / MB,
-      'Resident ratio': last.rss / first.rss,
-    })),
-  );
-  printTable(
-    'Ten roles that have each read every table, and then each fetched their whole schema (target: under 500 MB)',
-    results.map(({ name, serving, introspected }) => ({
-      Schema: name,
-      'Heap, MB': serving.heapUsed / MB,
-      'Resident, MB': serving.rss / MB,
-      'Heap after introspection': introspected.heapUsed / MB,
-      'Resident after introspection': introspected.rss / MB,
-      'Peak resident': introspected.peak / MB,
-    })),
-  );
-  console.log(
-    `\nTen times the tables load in ${(large.load / small.load).toFixed(1)} times as long (target: at most 12).`,
-  );
-  if (huge.length === 0) console.log('huge-schema was left out: set HUGE_SCHEMA to its folder.');
+  for (const name of process.argv.length > 2 ? process.argv.slice(2) : Object.keys(parts)) {
+    const { title, measure, conclude } = parts[name];
+    const rows = [];
+    for (const subject of name === 'loading' ? subjects : subjects.slice(1)) {
+      const app = await start(subject);
+      rows.push({ Schema: subject.name, ...(await measure(app, subject)) });
+      await app.metadata('clear_metadata');
+      await app.stop();
+    }
+    printTable(title, rows);
+    conclude?.(rows);
+  }
 });

@@ -21,6 +21,7 @@ function nameOf(item: Part): string | undefined {
 }
 
 function shareList(previous: readonly JsonValue[], next: readonly JsonValue[], key: string): Part {
+  if (previous.length === next.length && next.every((item, index) => item === previous[index])) return previous;
   const earlier = UNORDERED.test(key) ? new Map(previous.map((item) => [nameOf(item), item])) : undefined;
   let same = previous.length === next.length;
   const items = next.map((item, index) => {

@@ -4,20 +4,22 @@ import { isJsonObject, ownValue } from '../json/value.js';
 
 type Schema = z.core.$ZodType;
 
+const mayHoldKeys = (value: unknown): value is object =>
+  Array.isArray(value) ? value.some(mayHoldKeys) : typeof value === 'object' && value !== null;
+
 /** The paths of the keys in a valid `json` that parsing it with `schema` leaves out. */
 export function unknownKeys(schema: Schema, json: unknown): PathSegment[][] {
   const found: PathSegment[][] = [];
   const path: PathSegment[] = [];
 
   const enter = (segment: PathSegment, inner: Schema, value: unknown): void => {
-    if (typeof value !== 'object') return;
     path.push(segment);
     visit(inner, value);
     path.pop();
   };
 
   const visit = (current: Schema, value: unknown): void => {
-    if (typeof value !== 'object' || value === null) return;
+    if (!mayHoldKeys(value)) return;
     const { def } = (current as z.core.$ZodTypes)._zod;
     if ('innerType' in def) visit(def.innerType, value);
     else if (def.type === 'lazy') visit(def.getter(), value);

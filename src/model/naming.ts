@@ -1,3 +1,4 @@
+import type { PgType } from '../catalog/pg-type.js';
 import type { QualifiedName } from '../postgres/sql.js';
 import type { NamingConvention, SourceCustomization, TrackedFunction } from './source.js';
 import type { RootFieldKind, Table } from './table.js';
@@ -22,6 +23,22 @@ function spell(convention: NamingConvention, parts: readonly Part[], startWith: 
 
 export const columnFieldName = (convention: NamingConvention, name: string): string =>
   spell(convention, [name], lowerFirst);
+
+const scalarNames = new Map([
+  ['bool', 'Boolean'],
+  ['int2', 'smallint'],
+  ['int4', 'Int'],
+  ['int8', 'bigint'],
+  ['float4', 'Float'],
+  ['text', 'String'],
+  ['varchar', 'String'],
+]);
+
+export function scalarName(type: PgType): string {
+  // A table's row type would otherwise take the name of that table's own GraphQL type.
+  const name = type.isComposite ? `${type.name}_scalar` : type.name;
+  return scalarNames.get(name) ?? name.replace(/\W|^(?=\d)/g, '_');
+}
 
 function baseOf({ schema, name }: QualifiedName, customName: string | undefined): Part {
   if (customName !== undefined) return { verbatim: customName };

@@ -25,7 +25,13 @@ describe('a command that is refused', () => {
     ['pg_track_table', { table: 'absent' }, 'invalid-configuration', '$.args', 'no such table/view'],
     ['pg_track_table', { table: 'author' }, 'already-tracked', '$.args', '"author"'],
     ['pg_track_table', { table: 'tag', configuration: { custom_name: 'search' } }, 'unexpected', '$.args', "'search'"],
-    ['pg_track_table', { table: 'tag', configuration: { custom_name: 'String' } }, 'unexpected', '$.args', 'reserved'],
+    [
+      'pg_track_table',
+      { table: 'tag', configuration: { custom_name: 'order_by' } },
+      'unexpected',
+      '$.args',
+      'reserved',
+    ],
     [
       'pg_track_table',
       { table: 'tag', configuration: { custom_name: 'author_bool_exp' } },

@@ -126,3 +126,10 @@ test('a table named like the stream of another can be tracked once stream fields
   await hiding.track('author_stream');
   expect(await hiding.graphql('{ author_stream { id } }')).toEqual({ data: { author_stream: [] } });
 });
+
+test('a table cannot take the name of a scalar that is in use', async () => {
+  const app = await startBlog({ sql: 'CREATE TABLE date (day date); CREATE TABLE text (body text)' });
+  expect((await app.send('pg_track_table', { table: 'date' })).error).toContain("GraphQL type 'date'");
+  await app.track('text');
+  expect(await app.graphql('{ __schema { types { name } } }')).not.toHaveProperty('errors');
+});

@@ -1,7 +1,7 @@
 import type { GraphqlSettings } from '../../config/settings/graphql.js';
 import type { SourceEntry } from '../../metadata/document/source.js';
 import type { MetadataObject } from '../inconsistency.js';
-import { isGraphqlName, Names } from '../naming.js';
+import { isGraphqlName, Names, scalarName } from '../naming.js';
 import type { Source } from '../source.js';
 import { nativeQueryKey, tableKey, type RootFieldKind, type Table } from '../table.js';
 import { Memo } from './memo.js';
@@ -12,6 +12,8 @@ export interface Claims {
   readonly query?: readonly string[];
   readonly mutation?: readonly string[];
   readonly types?: readonly string[];
+  /** Any number may use one scalar, but no type may take its name. */
+  readonly scalars?: readonly string[];
 }
 
 export interface Claimant {
@@ -41,6 +43,7 @@ function claimsOfTable(table: Table, names: Names, { experimentalFeatures }: Gra
       ...fields(table.updatable && !experimentalFeatures.includes('hide_update_many_fields'), 'update_many'),
       ...fields(table.deletable, 'delete', 'delete_by_pk'),
     ],
+    scalars: [...new Set([...table.columns.values()].map(({ type }) => scalarName(type.element ?? type)))],
     types: [names.tableType(table), ...suffixes.map((suffix) => names.tableType(table, suffix))],
   };
 }

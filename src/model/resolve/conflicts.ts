@@ -60,11 +60,14 @@ export function resolveConflicts(privileged: readonly Claimant[], others: readon
     }
     for (const [loser, conflicts] of lost) losers.set(loser, reasonFor(scope, conflicts));
   }
+  const scalars = new Set(others.flatMap(({ claims }) => claims.scalars ?? []));
   for (const claimant of claimants) {
-    const type = claimant.claims.types?.[0];
-    if (type !== undefined && (RESERVED_TYPES.has(type) || type.startsWith('__'))) {
-      losers.set(claimant, `Found conflicting definitions for GraphQL type '${type}', whose name is reserved`);
-    }
+    const type = claimant.claims.types?.find(
+      (name) => RESERVED_TYPES.has(name) || name.startsWith('__') || scalars.has(name),
+    );
+    if (type === undefined) continue;
+    const why = scalars.has(type) ? "is also that of a column's type" : 'is reserved';
+    losers.set(claimant, `Found conflicting definitions for GraphQL type '${type}', whose name ${why}`);
   }
   return [...losers].map(([claimant, reason]) => {
     const { type, name, definition, entry, drop } = claimant.describe();
