@@ -99,7 +99,7 @@ export class HookVerifier implements Verifier {
       grant: { identity: { ...identityOf(role, toSession(members)), expiresAt, cookies } },
       size: response.body.length,
       // A cookie may start a session, which a second caller with the same headers must not be given.
-      isReusable: expiresAt !== undefined && !cookies && !forbidsCaching(directives),
+      isReusable: expiresAt !== undefined && !cookies && ![directives, directivesOf(response)].some(forbidsCaching),
     };
   }
 

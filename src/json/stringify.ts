@@ -5,14 +5,28 @@ function holdsRawJson(value: unknown): boolean {
   return value instanceof RawJson || (Array.isArray(value) ? value : Object.values(value)).some(holdsRawJson);
 }
 
-function write(value: unknown): string {
-  if (typeof value !== 'object' || value === null || value instanceof Date) return JSON.stringify(value ?? null);
-  if (value instanceof RawJson) return value.text;
-  if (Array.isArray(value)) return `[${value.map(write).join(',')}]`;
-  const members = Object.entries(value).filter(([, member]) => member !== undefined);
-  return `{${members.map(([key, member]) => `${JSON.stringify(key)}:${write(member)}`).join(',')}}`;
+function write(value: unknown, pieces: string[]): string[] {
+  if (typeof value !== 'object' || value === null || value instanceof Date) pieces.push(JSON.stringify(value ?? null));
+  else if (value instanceof RawJson) pieces.push(value.text);
+  else if (Array.isArray(value)) {
+    pieces.push('[');
+    value.forEach((item, index) => {
+      if (index > 0) pieces.push(',');
+      write(item, pieces);
+    });
+    pieces.push(']');
+  } else {
+    const members = Object.entries(value).filter(([, member]) => member !== undefined);
+    pieces.push('{');
+    members.forEach(([key, member], index) => {
+      pieces.push(`${index > 0 ? ',' : ''}${JSON.stringify(key)}:`);
+      write(member, pieces);
+    });
+    pieces.push('}');
+  }
+  return pieces;
 }
 
 /** `JSON.stringify` that writes exact numbers and raw JSON as they stand. */
 export const stringifyJson = (value: unknown): string =>
-  holdsRawJson(value) ? write(value) : JSON.stringify(value ?? null);
+  holdsRawJson(value) ? write(value, []).join('') : JSON.stringify(value ?? null);

@@ -137,6 +137,7 @@ describe('the cache', () => {
     ['it is not turned on', {}, { body: lasting }],
     ['the answer names no expiry', cached, { body: user }],
     ['the answer forbids it', cached, { body: { ...user, 'Cache-Control': 'no-store, max-age=60' } }],
+    ['a header forbids it', cached, { body: user, headers: { 'cache-control': 'no-cache, max-age=60' } }],
     ['the answer sets a cookie', cached, { body: lasting, headers: { 'set-cookie': 'session=1' } }],
     ['the answer is a refusal', cached, { status: 401, body: lasting }],
   ])('keeps nothing when %s', async ([, env, reply]) => {
