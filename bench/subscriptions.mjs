@@ -76,6 +76,8 @@ async function measureMode(postgres, mode, perSocket) {
     mode,
     { sockets, perSocket },
     async ({ server, subscribers, emptyMemory }) => {
+      // Otherwise autovacuum meets the new catalog rows during the measurement.
+      await database.sql('VACUUM ANALYZE');
       await sleep(3000);
       const idle = await cpuDuring(() => sleep(1000 * seconds));
       await latenciesOf(await write(2), subscribers);
@@ -93,7 +95,7 @@ async function measureMode(postgres, mode, perSocket) {
       };
     },
   );
-  await Promise.all(writers.map((writer) => writer.end()));
+  await writers.end();
   return figures;
 }
 
@@ -137,7 +139,7 @@ async function measureWrites(postgres) {
     }
     if ((await subscribers.call('collect', { count: 1 })).length === 0) throw new Error('nothing was pushed');
   });
-  await Promise.all(writers.map((writer) => writer.end()));
+  await writers.end();
   return { hinted: median(rates.item), plain: median(rates.plain) };
 }
 

@@ -9,10 +9,11 @@ export const change = (table, room, version) => ({
   values: [10 * room, version],
 });
 
-export async function connectWriters(database, count) {
-  const writers = Array.from({ length: count }, () => new pg.Client(database.url));
-  await Promise.all(writers.map((writer) => writer.connect()));
-  return writers;
+/** A pool whose connections are all open, so that no measurement pays for them. */
+export async function connectWriters({ url }, count) {
+  const pool = new pg.Pool({ connectionString: url, max: count, idleTimeoutMillis: 0 }).on('error', () => {});
+  for (const client of await Promise.all(Array.from({ length: count }, () => pool.connect()))) client.release();
+  return pool;
 }
 
 let version = 0;
@@ -30,7 +31,7 @@ export async function writeSteadily(writers, { rooms, rate, seconds }) {
     if (moment > now()) await sleep(moment - now());
     const version = nextVersion();
     const room = (version * 7919) % rooms;
-    const written = writers[version % writers.length].query(change('item', room, version));
+    const written = writers.query(change('item', room, version));
     commits.push(written.then(() => ({ room, version, at: now() })));
   }
   return Promise.all(commits);
@@ -40,11 +41,11 @@ export async function writeSteadily(writers, { rooms, rate, seconds }) {
 export async function writeFlatOut(writers, table, { rooms, seconds }) {
   const start = now();
   let count = 0;
-  const write = async (writer) => {
+  const write = async () => {
     for (; now() - start < 1000 * seconds; count++) {
-      await writer.query(change(table, Math.floor(random() * rooms), nextVersion()));
+      await writers.query(change(table, Math.floor(random() * rooms), nextVersion()));
     }
   };
-  await Promise.all(writers.map(write));
+  await Promise.all(Array.from({ length: writers.totalCount }, write));
   return (1000 * count) / (now() - start);
 }

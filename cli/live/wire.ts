@@ -1,14 +1,16 @@
 import type { Server } from 'node:http';
 import type { AdminExtension } from '../../src/admin/extension.js';
 import type { Settings } from '../../src/config/settings.js';
-import { CommitFeed } from '../../src/live/changes/feed.js';
+import { CommitFeed } from '../../src/live/changes/commit-feed.js';
 import { Live, type LiveOptions } from '../../src/live/live.js';
 import type { Bus } from '../../src/postgres/bus.js';
+import type { Database } from '../../src/postgres/database.js';
 import type { ServerContext } from '../../src/server/exchange.js';
 import type { Origins } from '../../src/server/origins.js';
 import type { Route } from '../../src/server/route.js';
 import { withEventStreams } from '../../src/server/routes/event-streams.js';
 import { Upgrades } from '../../src/server/sockets/upgrades.js';
+import { HintCleaner } from '../../triggers/hints/cleaner.js';
 import { HintFeed } from '../../triggers/hints/feed.js';
 import { HintInstaller } from '../../triggers/hints/installer.js';
 import { disconnectClients } from './disconnect.js';
@@ -30,16 +32,17 @@ export interface LiveService {
 }
 
 export function createLiveService(parts: LiveParts): LiveService {
-  const { settings, databases, origins, bus } = parts;
+  const { settings, origins, bus } = parts;
   const installer = new HintInstaller(parts);
+  const cleaners = new WeakMap<Database, HintCleaner>();
   const feeds = {
     poll: undefined,
-    commits: ({ connection }) => new CommitFeed(() => databases.of(connection)),
-    triggers: ({ connection }) =>
-      new HintFeed(
-        () => databases.of(connection),
-        () => installer.repair(connection.url),
-      ),
+    commits: (database) => new CommitFeed(database),
+    triggers(database) {
+      const cleaner = cleaners.get(database) ?? new HintCleaner();
+      cleaners.set(database, cleaner);
+      return new HintFeed(database, cleaner, () => installer.repair(database.options.url));
+    },
   } satisfies Record<Settings['liveMode'], LiveOptions['openFeed']>;
   const live = new Live({ ...parts, openFeed: feeds[settings.liveMode] });
   const context = { ...parts, live };

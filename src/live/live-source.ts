@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import type { LiveSettings } from '../config/settings/live.js';
 import { messageOf } from '../errors/rowcast-error.js';
 import type { Source } from '../model/source.js';
-import type { ConnectionOptions, Database } from '../postgres/database.js';
+import type { Database } from '../postgres/database.js';
 import type { Databases } from '../postgres/databases.js';
 import type { ChangeFeed } from './changes/feed.js';
 import { Watcher } from './changes/watcher.js';
@@ -19,18 +19,18 @@ export interface SourceServices {
   readonly databases: Databases;
   readonly log: Logger;
   /** Absent in `poll` mode. */
-  readonly openFeed?: (source: Pick<Source, 'name' | 'connection'>) => ChangeFeed;
+  readonly openFeed?: (database: Database) => ChangeFeed;
 }
 
 /** The subscriptions to one database. It exists, and asks the database anything, only while there are some. */
 export class LiveSource {
   readonly name: string;
   readonly settings: LiveSettings;
+  readonly database: Database;
   /** Subscriptions leave half of the pool to queries and mutations. */
   readonly slots: Slots;
   readonly contenders = new Set<Rounds>();
   readonly horizon: Horizon;
-  readonly #connection: ConnectionOptions;
   readonly #pollers = new Map<string, Poller>();
   readonly #watcher: Watcher | undefined;
   #outageLoggedAt = -Infinity;
@@ -42,15 +42,11 @@ export class LiveSource {
   ) {
     this.name = name;
     this.settings = services.settings;
-    this.#connection = connection;
+    this.database = services.databases.of(connection);
     this.slots = new Slots(Math.ceil(connection.maxConnections / 2));
     this.horizon = new Horizon(this);
-    const feed = services.openFeed?.({ name, connection });
+    const feed = services.openFeed?.(this.database);
     this.#watcher = feed && new Watcher(feed, (error) => this.noteOutage(error));
-  }
-
-  get database(): Database {
-    return this.services.databases.of(this.#connection);
   }
 
   /** The caller must give it a cohort at once. */

@@ -25,8 +25,8 @@ export const apisByPath = new Map<string, Api>([
 /** A client is congested while more than this waits for room in the operating system's buffer. */
 export const MAX_UNSENT_BYTES = 64 * 1024;
 
-/** A client is dropped after giving no sign of life through this many keep-alives. */
-export const SILENT_BEATS = 6;
+/** A client is dropped after giving no sign of life through this many keep-alives. A large message takes longer. */
+export const PATIENCE_BEATS = { idle: 6, congested: 24 };
 
 export function readOperationRequest(body: JsonValue | undefined): OperationRequest {
   const { query, operationName, variables } = readGraphqlRequest(body);

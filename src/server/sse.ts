@@ -5,7 +5,7 @@ import { stringifyJson } from '../json/stringify.js';
 import type { Channel, Client } from '../live/client.js';
 import type { OperationRequest } from '../live/operation.js';
 import { Payload } from '../live/result.js';
-import { describeError, MAX_UNSENT_BYTES, SILENT_BEATS, type LiveContext } from './live-context.js';
+import { describeError, MAX_UNSENT_BYTES, PATIENCE_BEATS, type LiveContext } from './live-context.js';
 
 /** The response that carries one operation's results as server-sent events. */
 export class EventStream implements Channel {
@@ -80,6 +80,6 @@ export class EventStream implements Channel {
 
   #beat(): void {
     if (!this.isCongested) this.#write(':\n\n');
-    else if (++this.#stalledBeats > SILENT_BEATS) this.response.destroy();
+    else if (++this.#stalledBeats > PATIENCE_BEATS.congested) this.response.destroy();
   }
 }

@@ -1,7 +1,8 @@
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { cleanUp, createDatabase, eventually, startRowcast, waitFor, type TestRowcast } from '../support/index.js';
 import {
   ALL_NOTES,
+  allowSelect,
   asUser,
   connect,
   hintedTables,
@@ -298,4 +299,69 @@ test('a role that may not create triggers is told so once, and falls back to com
   await database.sql('INSERT INTO note DEFAULT VALUES');
   await notes.until(ids(1, 2, 3));
   expect(app.logs().match(/fall back to `commits` mode/g)).toHaveLength(1);
+});
+
+test('a table that only the mask of a column reads is a dependency', async () => {
+  const app = await startRowcast({ sql: `${NOTES}; CREATE TABLE staff (id int)`, env: liveEnv('triggers') });
+  await app.track('note', 'staff');
+  await allowSelect(app, 'note', {}, { columns: ['id'] }, 'guest');
+  await allowSelect(
+    app,
+    'note',
+    { _exists: { _table: 'staff', _where: { id: { _eq: 'x-hasura-user-id' } } } },
+    {},
+    'staff',
+  );
+  await app.metadata('add_inherited_role', { role_name: 'user', role_set: ['guest', 'staff'] });
+  await waitFor(async () => (await hintedTables(app)).length === 2);
+  const statements = recordStatements();
+  const note = (await connect(app, asUser(4))).subscribe('subscription { note_by_pk(id: 1) { body } }');
+  await note.until({ body: null });
+  await statements.afterLooks();
+  await app.sql('INSERT INTO staff VALUES (4)');
+  await note.until({ body: 'one' });
+});
+
+test('old hints are deleted, and an instance that was stalled for that long refetches', async () => {
+  const app = await startWithNotes({}, 'triggers');
+  await waitFor(async () => (await hintedTables(app)).length === 1);
+  const notes = (await connect(app)).subscribe(ALL_NOTES);
+  const hints = () => app.sql('SELECT FROM hdb_catalog.rowcast_hints');
+  await notes.until(ids(1, 2));
+  await waitFor(async () => (await app.sql(`UPDATE note SET body = 'touched'`).then(hints)).length > 0);
+  await app.sql(
+    'BEGIN; INSERT INTO note DEFAULT VALUES; DELETE FROM hdb_catalog.rowcast_hints WHERE xid = pg_current_xact_id(); COMMIT',
+  );
+  await app.sql(`INSERT INTO hdb_catalog.rowcast_hints VALUES ('999999999999', 0)`);
+
+  const realNow = performance.now.bind(performance);
+  let skipped = 0;
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => realNow() + skipped);
+  cleanUp(() => clock.mockRestore());
+  const statements = recordStatements();
+  await eventually(async () => {
+    skipped += 11_000;
+    await statements.afterLooks(2);
+    expect(await hints()).toEqual([]);
+  });
+  await notes.until(ids(1, 2, 3));
+});
+
+test('the sweep finds a change that left no hint', async () => {
+  const app = await startWithNotes({ ...liveEnv('triggers', '1000'), ROWCAST_LIVE_SWEEP_INTERVAL: '1' });
+  await waitFor(async () => (await hintedTables(app)).length === 1);
+  const notes = (await connect(app)).subscribe(ALL_NOTES);
+  await notes.until(ids(1, 2));
+  await app.sql('BEGIN; DELETE FROM note; DELETE FROM hdb_catalog.rowcast_hints; COMMIT');
+  await notes.until([]);
+});
+
+test('a table loses its triggers when it gains a foreign partition', async () => {
+  const app = await startRowcast({ sql: 'CREATE TABLE log (id int) PARTITION BY LIST (id)', env: liveEnv('triggers') });
+  await app.track('log');
+  await eventually(async () => expect(await hintedTables(app)).toEqual(['log']));
+  await app.sql(`CREATE FOREIGN DATA WRAPPER far; CREATE SERVER far FOREIGN DATA WRAPPER far;
+    CREATE FOREIGN TABLE log_far PARTITION OF log FOR VALUES IN (1) SERVER far`);
+  await app.metadata('reload_metadata');
+  await eventually(async () => expect(await hintedTables(app)).toEqual([]));
 });

@@ -12,6 +12,7 @@ beforeAll(async () => {
     HASURA_GRAPHQL_CORS_DOMAIN: 'https://app.example.com',
     ROWCAST_MAX_SOCKET_MESSAGE_BYTES: '10000',
     ROWCAST_MAX_SOCKET_OPERATIONS: '3',
+    HASURA_GRAPHQL_CONNECTION_COMPRESSION: 'true',
   });
 });
 
@@ -151,6 +152,14 @@ describe('an upgrade', () => {
       edges: [{ node: { body: 'one' } }],
     });
     await expect(openSocket({ wsUrl: `${app.wsUrl}x` })).rejects.toThrow('404');
+  });
+
+  test('agrees on compression when that is on', async () => {
+    const client = await connect(app);
+    expect(client.socket.extensions).toBe('permessage-deflate');
+    const fields = Array.from({ length: 500 }, (_, index) => `a${index}: __typename`);
+    const notes = await client.subscribe(`subscription { note { ${fields.join(' ')} } }`).first();
+    expect(notes.map((note) => Object.keys(note).length)).toEqual([500, 500]);
   });
 
   test('is refused to a page whose origin is not listed', async () => {

@@ -12,8 +12,8 @@ import {
 } from '../../src/postgres/sql.js';
 import { HINTED_EVENTS, TRIGGER_PREFIX, type Relation } from './relations.js';
 
-/** A statement that changes more rows than this leaves a hint for the whole table. */
-const MAX_ROWS = 100;
+/** A statement with more old and new rows than this leaves a hint for the whole table. */
+const MAX_ROW_VERSIONS = 200;
 // `json_build_object` takes 100 arguments.
 const MAX_COLUMNS = 50;
 
@@ -39,15 +39,13 @@ export function functionBodyOf({ keyColumns }: Relation): string {
     return sql`${literal(name)}, CASE WHEN pg_column_size(${column}) <= ${literal(MAX_HINTED_BYTES)} THEN concat(${column}) END`;
   });
   const collect = (...tables: Sql[]): Sql => {
-    const rows = tables.map((table) => sql`SELECT json_build_object(${join(members)}) AS key FROM ${table} AS changed`);
-    const most = literal(MAX_ROWS * tables.length);
-    return sql`SELECT count(*) > 0, CASE WHEN count(*) <= ${most} THEN json_agg(sample.key) END INTO is_wanted, hinted
-        FROM (${join(rows, sql` UNION ALL `)} LIMIT ${most} + 1) AS sample;`;
+    const rows = tables.map((table) => sql`SELECT json_build_object(${join(members)}) FROM ${table} AS changed`);
+    return sql`hinted := ARRAY(${join(rows, sql` UNION ALL `)} LIMIT ${literal(MAX_ROW_VERSIONS + 1)});`;
   };
   return render(sql`
 DECLARE
   is_wanted boolean;
-  hinted json;
+  hinted json[];
 BEGIN
   BEGIN
     is_wanted := pg_sequence_last_value('hdb_catalog.rowcast_hints_wanted_until') > date_part('epoch', clock_timestamp());
@@ -63,7 +61,10 @@ BEGIN
   EXCEPTION WHEN OTHERS THEN
     NULL;
   END;
-  IF is_wanted THEN
+  IF is_wanted AND cardinality(hinted) IS DISTINCT FROM 0 THEN
+    IF cardinality(hinted) > ${literal(MAX_ROW_VERSIONS)} THEN
+      hinted := NULL;
+    END IF;
     INSERT INTO hdb_catalog.rowcast_hints (relation, keys) VALUES (TG_RELID, hinted);
   END IF;
   RETURN NULL;

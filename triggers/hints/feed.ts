@@ -1,8 +1,9 @@
+import { CommitFeed } from '../../src/live/changes/commit-feed.js';
 import type { ChangeFeed, Changes, Hint, HintRow, WatchedTables } from '../../src/live/changes/feed.js';
-import { CommitFeed } from '../../src/live/changes/feed.js';
 import type { TableKey } from '../../src/model/predicate.js';
 import { prepare, type Queryable } from '../../src/postgres/connection.js';
 import { literal, sql } from '../../src/postgres/sql.js';
+import type { HintCleaner } from './cleaner.js';
 import { Coverage } from './coverage.js';
 import { Lease } from './lease.js';
 
@@ -28,7 +29,7 @@ const readHints = prepare(sql`
 
 /** Tells which rows changed, from the hints that triggers leave. For a table without them it tells only of commits. */
 export class HintFeed implements ChangeFeed {
-  readonly shortestPauseMs = 4;
+  readonly shortestPauseMs = 5;
   readonly #commits: CommitFeed;
   #coverage = Coverage.none;
   #checkedAt = -Infinity;
@@ -36,7 +37,8 @@ export class HintFeed implements ChangeFeed {
   #lease: Lease | undefined;
 
   constructor(
-    private readonly database: () => Queryable,
+    private readonly database: Queryable,
+    private readonly cleaner: HintCleaner,
     private readonly requestRepair: () => void,
   ) {
     this.#commits = new CommitFeed(database);
@@ -66,7 +68,7 @@ export class HintFeed implements ChangeFeed {
     if (tables === previous.tables && !isDue) return [];
     this.#hasCommitsSinceCheck = false;
     this.#checkedAt = performance.now();
-    this.#coverage = await Coverage.read(this.database(), tables);
+    this.#coverage = await Coverage.read(this.database, tables);
     if (this.#coverage.needsRepair) this.requestRepair();
     return this.#coverage.differingFrom(previous);
   }
@@ -83,9 +85,10 @@ export class HintFeed implements ChangeFeed {
       this.#lease = await Lease.take(this.database);
       return { committed: true, hints: coverage.everything };
     }
-    const [reading] = await this.database().run<Reading>(readHints, [lease.snapshot, coverage.relations]);
+    const [reading] = await this.database.run<Reading>(readHints, [lease.snapshot, coverage.relations]);
     const committed = reading?.snapshot !== lease.snapshot;
     const isComplete = reading !== undefined && lease.advance(reading.snapshot);
+    this.cleaner.pass(this.database, lease.snapshot);
     const stored = reading?.hints ? (JSON.parse(reading.hints) as StoredHint[]) : [];
     if (!isComplete || stored.length === MAX_HINTS) return { committed, hints: coverage.everything };
     const hints = stored.flatMap(({ relation, keys }) =>

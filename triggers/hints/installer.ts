@@ -64,10 +64,9 @@ export class HintInstaller {
 
   #follow(model: Model, previous: Model): void {
     const isOn = this.options.settings.liveMode === 'triggers';
+    // Even a source that looks the same may have new partitions, or new rights for us.
     for (const source of model.sources.values()) {
-      const hasChanged = source !== previous.sources.get(source.name);
-      const job = this.#jobs.get(source.connection.url);
-      if (!job || (isOn && (hasChanged || job.refusal !== undefined))) this.#reconcile(source);
+      if (isOn || !this.#jobs.has(source.connection.url)) this.#reconcile(source);
     }
     for (const source of isOn ? previous.sources.values() : []) {
       const successor = model.sources.get(source.name);

@@ -1,6 +1,6 @@
 import { keyTypeNames } from '../../src/live/changes/keys.js';
-import type { Queryable } from '../../src/postgres/connection.js';
-import { param, sql, type QualifiedName } from '../../src/postgres/sql.js';
+import { prepare, type Queryable } from '../../src/postgres/connection.js';
+import { literal, param, sql, type QualifiedName } from '../../src/postgres/sql.js';
 
 export const TRIGGER_PREFIX = 'rowcast_hint_';
 export const HINTED_EVENTS = ['insert', 'update', 'delete', 'truncate'] as const;
@@ -10,6 +10,8 @@ export interface Relation extends QualifiedName {
   /** The place of the tracked table in the list that was asked about. */
   readonly tracked: number;
   readonly oid: number;
+  /** It changes when DDL rewrites the rows, which fires no trigger. */
+  readonly file: number;
   /** The columns that its hints should carry. */
   readonly keyColumns: readonly string[];
   /** Whether triggers on it would see every change that a reader can see, and could never fail a write. */
@@ -20,11 +22,10 @@ export interface Relation extends QualifiedName {
   readonly hasStore: boolean;
 }
 
-export const readRelations = (database: Queryable, tables: readonly QualifiedName[]): Promise<Relation[]> =>
-  database.query<Relation>(sql`
+const relationsOf = prepare(sql`
     WITH RECURSIVE below (tracked, oid) AS (
       SELECT place::int - 1, class.oid
-      FROM unnest(${param(tables.map(({ schema }) => schema))}::name[], ${param(tables.map(({ name }) => name))}::name[])
+      FROM unnest($1::name[], $2::name[])
         WITH ORDINALITY AS wanted (schema, name, place)
       JOIN pg_catalog.pg_namespace AS namespace ON nspname = wanted.schema
       JOIN pg_catalog.pg_class AS class ON relnamespace = namespace.oid AND relname = wanted.name
@@ -37,13 +38,13 @@ export const readRelations = (database: Queryable, tables: readonly QualifiedNam
       SELECT ftrelid FROM pg_catalog.pg_foreign_table
       UNION SELECT inhparent FROM over_foreign JOIN pg_catalog.pg_inherits ON inhrelid = over_foreign.oid
     )
-    SELECT tracked, class.oid, nspname AS "schema", relname AS "name",
+    SELECT tracked, class.oid, nspname AS "schema", relname AS "name", relfilenode AS "file",
       ARRAY(
         SELECT attname::text FROM pg_catalog.pg_attribute
         JOIN pg_catalog.pg_type AS declared ON declared.oid = atttypid
         JOIN pg_catalog.pg_type AS base ON base.oid = coalesce(nullif(declared.typbasetype, 0), declared.oid)
         WHERE attrelid = class.oid AND attnum > 0 AND NOT attisdropped
-          AND (base.typtype = 'e' OR base.oid = ANY (${param(keyTypeNames)}::regtype[]))
+          AND (base.typtype = 'e' OR base.oid = ANY (${literal(`{${keyTypeNames.join()}}`)}::regtype[]))
         ORDER BY base.typcategory = 'S', attnum
       ) AS "keyColumns",
       relkind IN ('r', 'p') AND nspname NOT IN ('hdb_catalog', 'pg_catalog', 'information_schema')
@@ -58,7 +59,7 @@ export const readRelations = (database: Queryable, tables: readonly QualifiedNam
           WHERE attrelid = class.oid AND NOT collisdeterministic
         ) AS "isHintable",
       (
-        SELECT count(*) = ${param(HINTED_EVENTS.length)} FROM pg_catalog.pg_trigger
+        SELECT count(*) = ${literal(HINTED_EVENTS.length)} FROM pg_catalog.pg_trigger
         WHERE tgrelid = class.oid AND tgfoid = hinter.oid AND tgenabled = 'A'
       ) AS "hasTriggers",
       hinter.prosrc AS "functionBody",
@@ -68,8 +69,11 @@ export const readRelations = (database: Queryable, tables: readonly QualifiedNam
     FROM family
     JOIN pg_catalog.pg_class AS class ON class.oid = family.oid
     JOIN pg_catalog.pg_namespace AS namespace ON namespace.oid = relnamespace
-    LEFT JOIN pg_catalog.pg_proc AS hinter ON proname = (${param(TRIGGER_PREFIX)}::text || class.oid)::name
+    LEFT JOIN pg_catalog.pg_proc AS hinter ON proname = (${literal(TRIGGER_PREFIX)} || class.oid)::name
       AND pronamespace = to_regnamespace('hdb_catalog')`);
+
+export const readRelations = (database: Queryable, tables: readonly QualifiedName[]): Promise<Relation[]> =>
+  database.run<Relation>(relationsOf, [tables.map(({ schema }) => schema), tables.map(({ name }) => name)]);
 
 /** One of our trigger functions, and the table that uses it, if any does. */
 export interface Installed {

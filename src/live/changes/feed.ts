@@ -1,6 +1,5 @@
 import type { TableKey } from '../../model/predicate.js';
-import { prepare, type Queryable } from '../../postgres/connection.js';
-import { sql, type QualifiedName } from '../../postgres/sql.js';
+import type { QualifiedName } from '../../postgres/sql.js';
 
 /** Some columns of a row before or after a change, as Postgres prints them. A long value is null. */
 export type HintRow = Readonly<Record<string, string | null | undefined>>;
@@ -27,26 +26,4 @@ export interface ChangeFeed {
   read(tables: WatchedTables): Promise<Changes>;
   /** Whether every change to the table brings a hint. */
   covers(table: TableKey): boolean;
-}
-
-const currentSnapshot = prepare(sql`SELECT pg_current_snapshot()::text AS "snapshot"`);
-
-/** Knows only that something has committed, which needs nothing installed. */
-export class CommitFeed implements ChangeFeed {
-  readonly shortestPauseMs = 10;
-  #snapshot: string | undefined;
-
-  constructor(private readonly database: () => Queryable) {}
-
-  async read(): Promise<Changes> {
-    const previous = this.#snapshot;
-    this.#snapshot = undefined;
-    const [row] = await this.database().run<{ snapshot: string }>(currentSnapshot, []);
-    this.#snapshot = row?.snapshot;
-    return { committed: this.#snapshot !== previous, hints: [] };
-  }
-
-  covers(): boolean {
-    return false;
-  }
 }

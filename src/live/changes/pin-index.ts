@@ -84,7 +84,7 @@ export class PinIndex {
         if (distinct.has(name)) continue;
         const lookup = new Lookup(pins);
         distinct.set(name, lookup);
-        this.#byTable.set(table, [...(this.#byTable.get(table) ?? []), lookup]);
+        if (this.#byTable.get(table)?.push(lookup) === undefined) this.#byTable.set(table, [lookup]);
       }
     }
     this.#lookups = [...distinct.values()];

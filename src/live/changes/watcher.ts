@@ -4,8 +4,11 @@ import type { ChangeFeed, Changes, Hint, WatchedTables } from './feed.js';
 
 const LONGEST_PAUSE_MS = 50;
 const RETRY_MS = 250;
+const OVERDUE_MS = 2000;
 // The pause is this share of the time since anything that matters last changed.
 const BACKOFF = 0.02;
+// Past a thousand writes a second this lengthens the pause, so that writers keep the processor.
+const MS_PER_HINT = 1;
 
 /** Reads a feed, often while things change and seldom while they do not, and wakes the pollers concerned. */
 export class Watcher {
@@ -55,16 +58,24 @@ export class Watcher {
     clearTimeout(this.#timer);
     this.#state = 'reading';
     this.#tables ??= new Map([...this.#pollers].flatMap(({ topic }) => [...topic.dependencies.tables]));
+    const overdue = setInterval(() => this.#wakeBlindly(), OVERDUE_MS).unref();
     try {
-      if (this.#wake(await this.feed.read(this.#tables))) this.#changedAt = performance.now();
-      const backoff = Math.round((performance.now() - this.#changedAt) * BACKOFF);
-      this.#rest(Math.min(Math.max(backoff, this.feed.shortestPauseMs), LONGEST_PAUSE_MS), 1);
+      const changes = await this.feed.read(this.#tables);
+      if (this.#wake(changes)) this.#changedAt = performance.now();
+      const wanted = Math.max((performance.now() - this.#changedAt) * BACKOFF, changes.hints.length * MS_PER_HINT);
+      this.#rest(Math.min(Math.max(Math.round(wanted), this.feed.shortestPauseMs), LONGEST_PAUSE_MS), 1);
     } catch (error) {
       if (this.#pollers.size > 0) this.onFailure(error);
-      // The database may be well and only the feed broken. Then this keeps results coming.
-      for (const poller of this.#pollers) poller.wake('all');
+      this.#wakeBlindly();
       this.#rest(RETRY_MS, RETRY_MS);
+    } finally {
+      clearInterval(overdue);
     }
+  }
+
+  /** The database may be well and only the feed broken or stuck. Then this keeps results coming. */
+  #wakeBlindly(): void {
+    for (const poller of this.#pollers) poller.wake('all');
   }
 
   #rest(pauseMs: number, pauseIfWantedMs: number): void {

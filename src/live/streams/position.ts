@@ -1,7 +1,7 @@
 import type { StreamBatch, StreamRange } from '../../sql/stream.js';
 
 /** How many sent rows one stream remembers. Past that, it stops looking behind the oldest of them. */
-export const MAX_REMEMBERED_ROWS = 100_000;
+const MAX_REMEMBERED_ROWS = 100_000;
 
 /** A cursor value, and the rows with exactly that value that were sent. */
 interface Mark {

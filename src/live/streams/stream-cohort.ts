@@ -69,6 +69,8 @@ export class StreamCohort extends Cohort {
       this.#lookedBackAt = performance.now();
       this.#owesLookBack = false;
     }
+    if (this.#position.size > 0) this.poller.source.horizon.watch(this);
+    else this.poller.source.horizon.forget(this);
     if (this.#position === before) return;
 
     const result = batch.ids && new Result(this.#dataOf(text.slice(lineEnd + 1)));
@@ -91,8 +93,6 @@ export class StreamCohort extends Cohort {
       return;
     }
     poller.rename(this, key);
-    if (this.#position.size > 0) poller.source.horizon.watch(this);
-    else poller.source.horizon.forget(this);
     if (hasMore) poller.fetchNow(this);
   }
 }

@@ -1,6 +1,6 @@
 import type { RawData, WebSocket } from 'ws';
 import type { Payload } from '../../live/result.js';
-import { MAX_UNSENT_BYTES, SILENT_BEATS } from '../live-context.js';
+import { MAX_UNSENT_BYTES, PATIENCE_BEATS } from '../live-context.js';
 
 /** A payload this large is sent as a fragment of its own, so that all sockets share one copy. */
 const SHARED_BYTES = 16 * 1024;
@@ -118,16 +118,21 @@ export class Line {
   #wrote(): void {
     // Only a client that reads makes room, whereas a pong may be stuck behind what it has yet to read.
     this.#silentBeats = 0;
-    if (this.isCongested || !this.isOpen) return;
+    this.#goOnIfDrained();
+  }
+
+  #goOnIfDrained(): boolean {
+    if (this.isCongested || !this.isOpen) return false;
     this.#release();
     this.listener.drained();
+    return true;
   }
 
   #beat(): void {
     if (!this.#isWaiting) this.#silentBeats++;
-    if (this.#silentBeats > SILENT_BEATS) this.socket.terminate();
-    if (!this.isOpen || this.isCongested) return;
-    this.#release();
+    if (this.#silentBeats > PATIENCE_BEATS[this.isCongested ? 'congested' : 'idle']) this.socket.terminate();
+    // The socket's own control frames can be the last to leave its buffer, and of those we are not told.
+    if (!this.#goOnIfDrained()) return;
     this.listener.keepAlive();
     // Every client answers this kind of ping, even one that ignores its subprotocol's.
     if (this.#silentBeats >= PING_AFTER_BEATS) this.socket.ping();
