@@ -2,6 +2,8 @@ import type { Command } from 'commander';
 
 interface Entry {
   readonly summary: string;
+  /** Other names that Hasura's CLI has for it. */
+  readonly aliases?: readonly string[];
   readonly load: () => Promise<Command>;
 }
 
@@ -22,13 +24,18 @@ export const commands: Readonly<Record<string, Entry>> = {
   init: { summary: 'Create a project', load: async () => (await import('./project/init.js')).initCommand() },
   metadata: {
     summary: 'Apply, export and compare metadata',
+    aliases: ['md'],
     load: async () => (await import('./project/metadata.js')).metadataCommand(),
   },
   migrate: {
     summary: 'Create and run migrations',
     load: async () => (await import('./project/migrate.js')).migrateCommand(),
   },
-  seed: { summary: 'Create and run seed files', load: async () => (await import('./project/seed.js')).seedCommand() },
+  seed: {
+    summary: 'Create and run seed files',
+    aliases: ['seeds', 'sd'],
+    load: async () => (await import('./project/seed.js')).seedCommand(),
+  },
   deploy: {
     summary: "Apply a project's migrations and metadata",
     load: async () => (await import('./project/deploy.js')).deployCommand(),

@@ -8,7 +8,8 @@ import { describeFailure } from './failure.js';
 process.env.NODE_ENV ??= 'production';
 
 const args = process.argv.slice(2);
-const named = [...args.keys()].filter((index) => Object.hasOwn(commands, args[index] ?? ''));
+const names = Object.entries(commands).flatMap(([name, { aliases = [] }]) => [name, ...aliases]);
+const named = [...args.keys()].filter((index) => names.includes(args[index] ?? ''));
 // What follows a flag may be its value, as in `--project events deploy`.
 const position = named.find((index) => !/^-[^=]*$/.test(args[index - 1] ?? '')) ?? named[0] ?? 0;
 // Hasura takes some flags before the command, as in `--database-url URL serve`.
@@ -20,8 +21,9 @@ const program = new Command('rowcast')
   // `--version` after a command is that command's own.
   .enablePositionalOptions()
   .version(VERSION);
-for (const [name, { summary, load }] of Object.entries(commands)) {
-  program.addCommand((args.slice(0, 2).includes(name) ? await load() : new Command(name)).summary(summary));
+for (const [name, { summary, aliases = [], load }] of Object.entries(commands)) {
+  const isWanted = [name, ...aliases].includes(args[args[0] === 'help' ? 1 : 0] ?? '');
+  program.addCommand((isWanted ? await load() : new Command(name)).summary(summary).aliases(aliases));
 }
 
 // As when the output is piped into `head`.

@@ -43,9 +43,9 @@ async function apply({ output, dryRun, disallowInconsistentMetadata }: Flags, co
   if (dryRun ?? output) printAs(output, metadata);
 }
 
-async function exportMetadata({ output }: Flags, command: Command): Promise<void> {
-  if (output) {
-    printAs(output, await connect(command).metadata('export_metadata'));
+async function exportMetadata({ output, dryRun }: Flags, command: Command): Promise<void> {
+  if (output ?? dryRun) {
+    printAs(output ?? 'yaml', await connect(command).metadata('export_metadata'));
     return;
   }
   const { project, client, reporter } = contextOf(command);
@@ -94,10 +94,17 @@ async function inconsistencyStatus(_flags: Flags, command: Command): Promise<voi
   if (length > 0) process.exitCode = 1;
 }
 
-const calling = (type: string, done: string) => async (_flags: Flags, command: Command) => {
-  await connect(command).metadata(type);
-  reporterOf(command).info(done);
-};
+async function clear({ dryRun }: Flags, command: Command): Promise<void> {
+  const result = await connect(command).metadata(dryRun ? 'export_metadata' : 'clear_metadata');
+  if (dryRun) printAs('yaml', result);
+  else reporterOf(command).info('metadata cleared');
+}
+
+async function dropInconsistencies(flags: Flags, command: Command): Promise<void> {
+  if (flags.dryRun) return listInconsistencies(flags, command);
+  await connect(command).metadata('drop_inconsistent_metadata');
+  reporterOf(command).info('inconsistent objects dropped');
+}
 
 export function metadataCommand(): Command {
   const metadata = withConnectionFlags(
@@ -113,6 +120,7 @@ export function metadataCommand(): Command {
   metadata
     .command('export')
     .description("Write the server's metadata into the project.")
+    .option('--dry-run', 'print it instead')
     .addOption(outputOption('print it in this format instead'))
     .action(exportMetadata);
   metadata
@@ -130,7 +138,8 @@ export function metadataCommand(): Command {
     .command('clear')
     .alias('reset')
     .description('Remove all metadata from the server. Tables and their rows stay.')
-    .action(calling('clear_metadata', 'metadata cleared'));
+    .option('--dry-run', 'only print what would be removed')
+    .action(clear);
 
   const inconsistency = metadata
     .command('inconsistency')
@@ -146,6 +155,7 @@ export function metadataCommand(): Command {
   inconsistency
     .command('drop')
     .description("Remove the inconsistent objects from the server's metadata.")
-    .action(calling('drop_inconsistent_metadata', 'inconsistent objects dropped'));
+    .option('--dry-run', 'only list them')
+    .action(dropInconsistencies);
   return metadata;
 }

@@ -46,11 +46,23 @@ function checked(args: readonly string[]): string[] {
   }
 }
 
+/** Postgres's URLs may leave out the host, which `URL` does not allow. */
+export function takePassword(databaseUrl: string): { url: string; password: string | undefined } {
+  const [address = '', query = ''] = databaseUrl.split(/\?(.*)/s);
+  const [, before = address, inAddress, after = ''] = /^(\w+:\/\/[^:/@]*):([^/]*)(@.*)$/s.exec(address) ?? [];
+  const parameters = query.split('&').filter(Boolean);
+  const inQuery = parameters.findLast((pair) => pair.startsWith('password='))?.slice('password='.length);
+  // The second is a parameter of node-postgres alone.
+  const others = parameters.filter((pair) => !/^(password|uselibpqcompat)=/.test(pair)).join('&');
+  const password = inQuery ?? inAddress;
+  return { url: before + after + (others && `?${others}`), password: password && decodeURIComponent(password) };
+}
+
 export async function runPgDump(databaseUrl: string, args: readonly string[]): Promise<string> {
   // Every local user can read a command line, so the password goes through the environment.
-  const [, before = databaseUrl, password, after = ''] = /^(\w+:\/\/[^:/@]*):([^/]*)(@.*)$/s.exec(databaseUrl) ?? [];
-  const env = { ...process.env, ...(password && { PGPASSWORD: decodeURIComponent(password) }) };
-  const command = [...checked(args), '--encoding=UTF8', '--no-password', `--dbname=${before}${after}`];
+  const { url, password = process.env.PGPASSWORD } = takePassword(databaseUrl);
+  const env = { ...process.env, PGPASSWORD: password };
+  const command = [...checked(args), '--encoding=UTF8', '--no-password', `--dbname=${url}`];
   try {
     return (await promisify(execFile)('pg_dump', command, { env, maxBuffer: MAX_DUMP_BYTES })).stdout;
   } catch (cause) {

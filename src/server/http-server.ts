@@ -82,7 +82,7 @@ export class HttpServer {
   }
 
   async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    if (request.headers.origin !== undefined && this.#meetPage(request, response, request.headers.origin)) return;
+    if (this.#meetBrowser(request, response)) return;
     const exchange = new Exchange(request, response, this.#context);
     let reply: Reply | undefined;
     try {
@@ -95,13 +95,12 @@ export class HttpServer {
   }
 
   /** Returns whether the request has been answered. */
-  #meetPage(request: IncomingMessage, response: ServerResponse, origin: string): boolean {
-    if (this.#context.settings.disableCors) return false;
+  #meetBrowser(request: IncomingMessage, response: ServerResponse): boolean {
+    const { origin, cookie } = request.headers;
+    if (cookie !== undefined && !this.#origins.mayUseCookies(request)) delete request.headers.cookie;
+    if (origin === undefined || this.#context.settings.disableCors) return false;
     response.setHeader('vary', 'origin');
-    if (this.#origins.allows(request)) return grantCors(request, response, origin);
-    // A page needs no permission to post a form, so it must not be able to act with its visitor's cookies.
-    delete request.headers.cookie;
-    return false;
+    return this.#origins.allows(request) && grantCors(request, response, origin);
   }
 
   #routeOf(request: IncomingMessage): Route {

@@ -25,23 +25,31 @@ function fromAnotherSite(): RowcastError {
 export class Origins {
   readonly #patterns: readonly OriginPattern[];
   readonly #isOpen: boolean;
+  readonly #leavesCorsToProxy: boolean;
 
   /** `isOpen` says that every caller is an admin. Then `*` is not enough: a site must be named. */
-  constructor({ corsDomains }: Pick<ServerSettings, 'corsDomains'>, isOpen: boolean) {
+  constructor({ corsDomains, disableCors }: Pick<ServerSettings, 'corsDomains' | 'disableCors'>, isOpen: boolean) {
     const onThisMachine: OriginPattern = (origin) => LOOPBACK_NAME.test(hostnameOf(origin));
     const patterns = corsDomains ?? [anyOrigin];
     this.#patterns = isOpen ? patterns.map((pattern) => (pattern === anyOrigin ? onThisMachine : pattern)) : patterns;
     this.#isOpen = isOpen;
+    this.#leavesCorsToProxy = disableCors;
   }
 
   /** Whether the request comes from no page at all, from one of our own, or from a listed origin. */
-  allows({ headers }: IncomingMessage): boolean {
-    const origin = headers.origin?.toLowerCase();
-    if (origin === undefined || this.#isListed(origin)) return true;
-    const isOwn = origin.endsWith(`://${headers.host?.toLowerCase() ?? ''}`);
-    // With DNS rebinding, a stranger's page has the same origin as the server.
-    if (this.#isOpen) return isOwn && isPrivateName(hostnameOf(origin));
-    return isOwn || headers['sec-fetch-site'] === 'same-origin';
+  allows(request: IncomingMessage): boolean {
+    const origin = request.headers.origin?.toLowerCase();
+    return origin === undefined || this.#isListed(origin) || this.#isOwn(origin, request);
+  }
+
+  /** Any page can post a form or lead its visitor to a link, and must not act with the visitor's cookies that way. */
+  mayUseCookies(request: IncomingMessage): boolean {
+    const { origin, 'sec-fetch-site': site, 'content-type': type = '' } = request.headers;
+    if (origin === undefined) return site !== 'cross-site';
+    if (!this.#leavesCorsToProxy) return this.allows(request);
+    // Only the proxy knows the allowed origins, and it has no say in a POST that needs no preflight.
+    const isLikeForm = request.method === 'POST' && !/^application\/json\b/i.test(type);
+    return !isLikeForm || this.#isOwn(origin.toLowerCase(), request);
   }
 
   /** Without an admin secret, the error for a request that another site's page may have made. */
@@ -49,6 +57,13 @@ export class Origins {
     if (!this.#isOpen) return undefined;
     const isSafe = request.headers.origin === undefined ? this.#isDirect(request) : this.allows(request);
     return isSafe ? undefined : fromAnotherSite();
+  }
+
+  #isOwn(origin: string, { headers }: IncomingMessage): boolean {
+    const isSameHost = origin.endsWith(`://${headers.host?.toLowerCase() ?? ''}`);
+    // With DNS rebinding, a stranger's page has the same origin as the server.
+    if (this.#isOpen) return isSameHost && isPrivateName(hostnameOf(origin));
+    return isSameHost || headers['sec-fetch-site'] === 'same-origin';
   }
 
   #isListed(origin: string): boolean {

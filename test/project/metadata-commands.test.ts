@@ -32,6 +32,7 @@ test('apply, diff and export agree, and a second export changes no byte', async 
   await rowcast('metadata export');
   expect(contentsOf(project)).toEqual(exported);
 
+  expect((await rowcast('md clear --dry-run')).stdout).toContain('name: note');
   const schema = buildSchema((await rowcast('schema --role user')).stdout);
   expect(Object.keys(schema.getType('note').getFields())).toEqual(['id']);
   await rowcast('metadata clear');

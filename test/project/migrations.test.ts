@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { splitStatements } from '../../src/postgres/statements.js';
 import { planMigrations, type Goal } from '../../src/project/migrations/plan.js';
+import { takePassword } from '../../src/project/pg-dump.js';
 import { createDatabase, needs, startRowcast, waitFor, type TestRowcast } from '../support/index.js';
 import { commandsIn, contentsOf, createProject } from './sample.js';
 
@@ -45,6 +46,14 @@ test.for([
   const local = ['9', '10', '30', '40'].map((version) => ({ version, name: '', paths: [], up: [], down: [] }));
   const steps = planMigrations(local, { 10: false, 30: false }, goal);
   expect(steps.map(({ direction, migration }) => `${direction} ${migration.version}`).join(', ')).toBe(expected);
+});
+
+test.for([
+  ['postgres://me:p%40ss@db:5432/shop', 'postgres://me@db:5432/shop', 'p@ss'],
+  ['postgres://me@/shop?password=p%26ss&host=/run', 'postgres://me@/shop?host=/run', 'p&ss'],
+  ['postgres://db:5432/shop', 'postgres://db:5432/shop', undefined],
+])('pg_dump is given %s without its password', ([given, url, password]) => {
+  expect(takePassword(given)).toEqual({ url, password });
 });
 
 describe('on the server', () => {

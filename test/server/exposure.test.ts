@@ -77,6 +77,21 @@ describe('CORS', () => {
   });
 });
 
+test('a form or a link on another site cannot use cookies, even where CORS is left to a proxy', async () => {
+  const hook = await startWebhook(({ headers }) => ({
+    body: { 'x-hasura-role': 'admin' },
+    status: headers.cookie ? 200 : 401,
+  }));
+  const app = await startRowcast({ env: { HASURA_GRAPHQL_DISABLE_CORS: 'true', HASURA_GRAPHQL_AUTH_HOOK: hook.url } });
+  const statusWith = (headers: Record<string, string>) =>
+    statusOf(app, '/v1alpha1/graphql', { cookie: 's=1', ...headers }, typename);
+  expect(await statusWith({ origin: 'https://other.test', 'content-type': 'text/plain' })).toBe(401);
+  expect(await statusWith({ 'sec-fetch-site': 'cross-site' })).toBe(401);
+  expect(await statusWith({ origin: 'https://other.test', 'content-type': 'application/json' })).toBe(200);
+  expect(await statusWith({ origin: app.url, 'content-type': 'text/plain' })).toBe(200);
+  expect(await statusWith({ 'sec-fetch-site': 'none' })).toBe(200);
+});
+
 describe('without an admin secret', () => {
   const runSql = { type: 'run_sql', args: { sql: 'INSERT INTO visit DEFAULT VALUES' } };
   let app: TestRowcast;

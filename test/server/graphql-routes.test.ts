@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { once } from 'node:events';
 import { request as httpRequest } from 'node:http';
 import { buffer } from 'node:stream/consumers';
@@ -129,4 +130,18 @@ test('the other routes answer by status', async () => {
     expect(await app.request(path)).toMatchObject({ status: 404, json: { code: 'not-found' } });
   }
   expect((await app.request('/v1/version')).json.version).toMatch(/^rowcast-\d+\.\d+\.\d+/);
+});
+
+test('a GET counts once against the rate limit, before it is parsed', async () => {
+  const limited = await startRowcast({ env: { HASURA_GRAPHQL_ENABLE_PERSISTED_QUERIES: 'true' } });
+  await limited.metadata('set_api_limits', { rate_limit: { global: { max_reqs_per_min: 2 } } });
+  const get = (query: string) => {
+    const extensions = JSON.stringify({ persistedQuery: { version: 1, sha256Hash: hash('sha256', query) } });
+    return limited.request(`/v1/graphql?${new URLSearchParams({ query, extensions })}`, {
+      headers: limited.headersFor({ role: 'user' }),
+    });
+  };
+  expect((await get('{ __typename }')).json).toHaveProperty('data');
+  expect(codeOf(await get('{ nothing }'))).toBe('validation-failed');
+  expect(codeOf(await get('{ nothing }'))).toBe('rate-limit-exceeded');
 });

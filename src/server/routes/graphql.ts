@@ -6,7 +6,13 @@ import { toGraphqlError } from '../../errors/wire.js';
 import type { Engine } from '../../execute/engine.js';
 import type { ApiLimiter } from '../../execute/limits/api-limiter.js';
 import { batchLimitExceeded } from '../../execute/limits/errors.js';
-import { readGraphqlRequest, type Api, type Caller, type GraphqlRequest } from '../../execute/request.js';
+import {
+  readGraphqlRequest,
+  type Api,
+  type Caller,
+  type GraphqlRequest,
+  type GraphqlResult,
+} from '../../execute/request.js';
 import { stringifyJson } from '../../json/stringify.js';
 import { isJsonArray, type JsonValue } from '../../json/value.js';
 import type { CurrentModel } from '../../model/current-model.js';
@@ -25,16 +31,15 @@ export interface GraphqlServices {
 const errorsOf = (exchange: Exchange, error: RowcastError): string =>
   stringifyJson({ errors: [toGraphqlError(error, exchange.showsInternalErrors)] });
 
+function bodyOf(exchange: Exchange, result: GraphqlResult): string {
+  const { data, errors } = result;
+  exchange.passOn(result);
+  return errors ? `{"data":${data},"errors":${stringifyJson(errors)}}` : `{"data":${data}}`;
+}
+
 export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServices): Route[] {
   const persisted = new PersistedQueries(settings);
   const read = (body: JsonValue): GraphqlRequest => readGraphqlRequest(persisted.expand(body));
-
-  async function execute(exchange: Exchange, request: GraphqlRequest, caller: Caller): Promise<string> {
-    const result = await engine.execute(request, caller);
-    const { data, errors } = result;
-    exchange.passOn(result);
-    return errors ? `{"data":${data},"errors":${stringifyJson(errors)}}` : `{"data":${data}}`;
-  }
 
   function checkBatchSize(size: number, { identity }: Caller): void {
     const { batch = Infinity } = limiter.limitsFor(models.get().apiLimits, identity.role);
@@ -50,13 +55,8 @@ export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServ
     const results: string[] = [];
     for (const [index, body] of batch.entries()) {
       try {
-        results.push(
-          await execute(
-            exchange,
-            at([index], () => read(body)),
-            caller,
-          ),
-        );
+        const request = at([index], () => read(body));
+        results.push(bodyOf(exchange, await engine.execute(request, caller)));
       } catch (thrown) {
         results.push(errorsOf(exchange, exchange.failure(thrown)));
       }
@@ -67,15 +67,18 @@ export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServ
   async function answerPost(exchange: Exchange, api: Api): Promise<string> {
     const json = await exchange.readJson();
     const caller = await exchange.authenticate(json, api);
-    return isJsonArray(json) ? executeBatch(exchange, json, caller) : execute(exchange, read(json), caller);
+    if (isJsonArray(json)) return executeBatch(exchange, json, caller);
+    return bodyOf(exchange, await engine.execute(read(json), caller));
   }
 
   /** A link can make a browser send a GET, so one must change nothing. */
   async function answerGet(exchange: Exchange, api: Api): Promise<string> {
     const json = persisted.bodyInUrl(exchange.query, (text) => parseClientJson(text, settings));
     const caller = await exchange.authenticate(json, api);
+    await engine.admit(caller);
     const request = read(json);
-    if (engine.plan(request, caller).type === 'query') return execute(exchange, request, caller);
+    const plan = engine.plan(request, caller);
+    if (plan.type === 'query') return bodyOf(exchange, await engine.execution(caller, request.variables).run(plan));
     throw new RowcastError('method-not-allowed', 'only queries may be sent by GET', { status: 405 });
   }
 
