@@ -1,11 +1,11 @@
-// Draining a backlog of events. An argument scales it down from 100,000.
+// Draining a backlog of events. Usage: [ROUNDS=3] node bench/events.mjs [100000] [compare | scale]
 import { existsSync } from 'node:fs';
 import { insertOrders, ORDERS, startHelper, startReceiver, startWithTrigger, until } from './events/support.mjs';
 import { benchmark, median, percent, printTable, startPostgres, startRedis } from './support/index.mjs';
 
 const COUNT = Number(process.argv[2] ?? 100_000);
 const WARM_UP = Math.min(COUNT, 10_000);
-const ROUNDS = 3;
+const ROUNDS = Number(process.env.ROUNDS ?? 3);
 
 /** A contender loads a backlog, is told to start, and says when it has stored every outcome. */
 async function rateOf(contender, receiver, count) {

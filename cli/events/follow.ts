@@ -8,7 +8,7 @@ import { loggedAttempt } from './records.js';
 
 const POLL_MS = 500;
 const PAGE_SIZE = 1000;
-/** Attempts are stamped when their transaction begins, so one can appear a little behind the newest. */
+/** Attempts are stamped before their transaction commits, so one can appear a little behind the newest. */
 const OVERLAP_MS = 2000;
 
 /** Reads on through one trigger's invocation log. It goes by the database's times, never by this machine's clock. */

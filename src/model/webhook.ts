@@ -1,7 +1,7 @@
 import type { Environment } from '../config/setting.js';
 import { at, RowcastError } from '../errors/rowcast-error.js';
 import type { RetryEntry, WebhookEntry } from '../metadata/document/webhook.js';
-import { readVariable, resolveHeaders, resolveUrl, variablesIn } from '../webhook/endpoint.js';
+import { basicCredentials, readVariable, resolveHeaders, resolveUrl, variablesIn } from '../webhook/endpoint.js';
 import type { HeaderDefinition, Headers } from '../webhook/endpoint.js';
 import { compileRequestTransform, compileResponseTransform } from '../webhook/transform.js';
 import type { RequestTransform, ResponseTransform } from '../webhook/transform.js';
@@ -47,22 +47,35 @@ function signingKey(variable: string, environment: Environment): Buffer {
   throw new RowcastError('invalid-configuration', message);
 }
 
-function secretsOf({ name, value = '', value_from_env }: HeaderDefinition, environment: Environment): string[] {
-  const variables = value_from_env ? [value_from_env] : variablesIn(value);
-  const texts = variables.map((variable) => readVariable(variable, environment).trim());
+const valuesIn = (template: string, environment: Environment): string[] =>
+  variablesIn(template).map((variable) => readVariable(variable, environment).trim());
+
+function headerSecrets({ name, value = '', value_from_env }: HeaderDefinition, environment: Environment): string[] {
+  const texts = value_from_env ? [readVariable(value_from_env, environment).trim()] : valuesIn(value, environment);
   if (CREDENTIAL_HEADER.test(name)) texts.push(value.trim());
-  return texts
-    .flatMap((text) => [text, text.replace(/^(Basic|Bearer) +/i, '')])
-    .filter((text) => text.length >= MIN_SECRET_LENGTH);
+  return texts.flatMap((text) => [text, text.replace(/^(Basic|Bearer) +/i, '')]);
+}
+
+/** Redirects and error pages repeat the path and the query. */
+function urlSecrets(template: string, environment: Environment): string[] {
+  const url = new URL(resolveUrl(template, environment));
+  const values = valuesIn(template, environment);
+  const paths = values.flatMap((value) => (URL.canParse(value) ? new URL(value).pathname : []));
+  const parameters = url.search.split('&').map((pair) => pair.slice(pair.indexOf('=') + 1));
+  return [...values, ...paths, ...parameters, url.password, basicCredentials(url) ?? ''];
 }
 
 export function resolveWebhook(urlTemplate: string, entry: WebhookEntry, environment: Environment): Webhook {
   const { headers = [], request_transform: request, response_transform: response } = entry;
+  const secrets = [
+    ...urlSecrets(urlTemplate, environment),
+    ...headers.flatMap((header) => headerSecrets(header, environment)),
+  ];
   return {
     url: resolveUrl(urlTemplate, environment),
     headers: resolveHeaders(headers, environment),
     shownHeaders: headers.map((header) => (header.value_from_env ? header : { name: header.name, value: REDACTED })),
-    secrets: [...new Set(headers.flatMap((header) => secretsOf(header, environment)))],
+    secrets: [...new Set(secrets)].filter((text) => text.length >= MIN_SECRET_LENGTH),
     signingKeys: (entry.signing_secrets_from_env ?? []).map((variable) => signingKey(variable, environment)),
     requestTransform: request && at(['request_transform'], () => compileRequestTransform(request)),
     responseTransform: response && at(['response_transform'], () => compileResponseTransform(response)),

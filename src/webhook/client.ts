@@ -1,6 +1,6 @@
 import type { Agent, Dispatcher } from 'undici';
 import { messageOf } from '../errors/rowcast-error.js';
-import type { Headers } from './endpoint.js';
+import { basicCredentials, type Headers } from './endpoint.js';
 
 export interface WebhookRequest {
   readonly url: string;
@@ -44,10 +44,13 @@ const MAX_REDIRECTS = 5;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 function targetOf(url: string): Target {
-  const { origin, pathname, search, username, password } = new URL(url);
-  const credentials = `${decodeURIComponent(username)}:${decodeURIComponent(password)}`;
-  const authorization = username || password ? `Basic ${Buffer.from(credentials).toString('base64')}` : undefined;
-  return { origin, path: pathname + search, authorization };
+  const parsed = new URL(url);
+  const credentials = basicCredentials(parsed);
+  return {
+    origin: parsed.origin,
+    path: parsed.pathname + parsed.search,
+    authorization: credentials && `Basic ${credentials}`,
+  };
 }
 
 /** Only redirects that keep the method and body are followed, and only where the headers were already trusted to go. */

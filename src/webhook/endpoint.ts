@@ -1,3 +1,4 @@
+import { unescape } from 'node:querystring';
 import { z } from 'zod';
 import type { Environment } from '../config/setting.js';
 import { RowcastError } from '../errors/rowcast-error.js';
@@ -42,6 +43,11 @@ export function resolveUrl(template: string, environment: Environment): string {
   const url = fillIn(template, environment).trim();
   if (/^https?:\/\//i.test(url) && URL.canParse(url)) return url;
   throw new RowcastError('invalid-configuration', `"${template}" does not give a valid http or https URL`);
+}
+
+/** The user and password of a URL, as basic authentication sends them. */
+export function basicCredentials({ username, password }: URL): string | undefined {
+  return username || password ? Buffer.from(unescape(`${username}:${password}`)).toString('base64') : undefined;
 }
 
 /** A value may hold `{{VARIABLE}}` too. Repeated names are joined, as HTTP does. */

@@ -20,6 +20,14 @@ async function startCapturing(sql: string, trigger = {}, env = {}) {
   return { app, textsOf, dataOf };
 }
 
+/** Call it before the database that uses the role is made, so that it is dropped after. */
+async function createRole() {
+  const role = `writer_${randomBytes(6).toString('hex')}`;
+  const owner = await createDatabase(`CREATE ROLE ${role}`);
+  cleanUp(() => owner.sql(`DROP ROLE ${role}`));
+  return role;
+}
+
 const objects = (app) =>
   app.sql(`SELECT proname, p.xmin::text AS function_version, t.xmin::text AS trigger_version
     FROM pg_proc p LEFT JOIN pg_trigger t ON t.tgfoid = p.oid WHERE proname LIKE 'notify_hasura%' ORDER BY 1`);
@@ -117,9 +125,7 @@ test('a condition on the old and the new row keeps other writes out of the log',
 });
 
 test('a role with no rights on the log has its writes captured, and still cannot reach the log', async () => {
-  const role = `writer_${randomBytes(6).toString('hex')}`;
-  const owner = await createDatabase(`CREATE ROLE ${role}`);
-  cleanUp(() => owner.sql(`DROP ROLE ${role}`));
+  const role = await createRole();
   const { app, dataOf } = await startCapturing(`${ORDERS}; GRANT ALL ON orders TO ${role}`, {
     order_per: 'primary_key',
   });
@@ -277,4 +283,52 @@ test('refuses a trigger that cannot work, and leaves nothing behind', async () =
     ).rejects.toThrow(message);
   }
   expect(await objects(app)).toEqual(before);
+});
+
+test("a condition runs none of the functions or operators in the table's schema", async () => {
+  const { dataOf } = await startCapturing(
+    `CREATE TYPE state AS ENUM ('new', 'paid'); CREATE TABLE orders (status state);
+     CREATE FUNCTION to_jsonb(orders) RETURNS jsonb LANGUAGE sql AS $$ SELECT '"planted"'::jsonb $$;
+     CREATE FUNCTION never(state, state) RETURNS boolean LANGUAGE sql AS $$ SELECT false $$;
+     CREATE OPERATOR = (LEFTARG = state, RIGHTARG = state, FUNCTION = never)`,
+    { insert: { columns: '*', condition: { new: { status: { _eq: 'paid' } } } } },
+  );
+  expect(await dataOf(`INSERT INTO orders VALUES ('new'), ('paid')`)).toEqual([{ old: null, new: { status: 'paid' } }]);
+});
+
+test('an open session keeps to columns, condition and order after a column changes its type', async () => {
+  const { app } = await startCapturing(ORDERS, {
+    update: { columns: ['total'], condition: { new: { total: { _gt: 10 } } } },
+    order_per: 'primary_key',
+  });
+  const session = await app.database.connect();
+  await session.query('INSERT INTO orders VALUES (1); UPDATE orders SET total = 11');
+  await app.sql('ALTER TABLE orders ALTER id TYPE bigint, ALTER total TYPE bigint');
+  await session.query(
+    `UPDATE orders SET status = 'other'; UPDATE orders SET total = 5; UPDATE orders SET total = 12; DELETE FROM orders`,
+  );
+  expect(await app.sql('SELECT count(*)::integer FROM hdb_catalog.event_log GROUP BY order_key')).toEqual([
+    { count: 4 },
+  ]);
+});
+
+test("order follows the changes when the user's own trigger makes another, and leaves lastval alone", async () => {
+  const { app } = await startCapturing(
+    `CREATE TABLE orders (id serial PRIMARY KEY, total integer);
+     CREATE FUNCTION add_up() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN UPDATE orders SET total = 9; RETURN NULL; END $$;
+     CREATE TRIGGER add_up AFTER INSERT ON orders FOR EACH ROW EXECUTE FUNCTION add_up()`,
+  );
+  await createTrigger(app, NOWHERE, { replace: true, order_per: 'primary_key' });
+  expect(await app.sql('INSERT INTO orders DEFAULT VALUES; SELECT lastval()::integer')).toEqual([{ lastval: 1 }]);
+  const events = await app.sql(`SELECT payload ->> 'op' AS op FROM hdb_catalog.event_log ORDER BY order_position`);
+  expect(events).toEqual([{ op: 'INSERT' }, { op: 'UPDATE' }]);
+});
+
+test('the owner of a partitioned table can still add partitions', async () => {
+  const role = await createRole();
+  const { dataOf } = await startCapturing(
+    `CREATE TABLE orders (id integer) PARTITION BY LIST (id); ALTER TABLE orders OWNER TO ${role}; GRANT ALL ON SCHEMA public TO ${role}`,
+  );
+  const write = `SET LOCAL ROLE ${role}; CREATE TABLE orders_1 PARTITION OF orders FOR VALUES IN (1); INSERT INTO orders VALUES (1)`;
+  expect(await dataOf(write)).toHaveLength(1);
 });

@@ -150,7 +150,7 @@ test('a large statement is drained over few connections while queries are answer
   await settled(app);
   expect(hook.requests.length).toBe(10_000);
   expect(most.connections).toBeLessThan(22);
-  expect(most.claimed).toBeLessThan(3500);
+  expect(most.claimed).toBeLessThan(7000);
 });
 
 test('the number of connections does not grow with 200 triggers', async () => {

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { Webhook } from 'standardwebhooks';
 import { describe, expect, test } from 'vitest';
-import { startRowcast, waitFor } from '../support/index.js';
+import { startRowcast, startWebhook, waitFor } from '../support/index.js';
 import {
   attempts,
   countEvents,
@@ -208,6 +208,19 @@ describe('batches and debounce', () => {
     expect(await countEvents(app, 'archived')).toBe(49 + 2 + 1);
   });
 
+  test('debounce does not take rows whose key is null for one row', async () => {
+    const { app, hook } = await startWithTrigger({
+      sql: 'CREATE TABLE orders (id integer PRIMARY KEY, code text UNIQUE, total integer)',
+      trigger: { insert: null, order_per: ['code'], debounce_ms: 100 },
+    });
+    await app.sql('INSERT INTO orders VALUES (1), (2); UPDATE orders SET total = 1');
+    await settled(app);
+    expect(hook.requests.map(({ json: { event } }) => [event.data.old.id, event.data.new.id]).sort()).toEqual([
+      [1, 1],
+      [2, 2],
+    ]);
+  });
+
   test('a row that never rests is still sent, with no change left out', async () => {
     const { app, hook } = await startWithTrigger({ trigger: { insert: null, debounce_ms: 300 } });
     await insertOrders(app, 1);
@@ -275,6 +288,44 @@ describe('what is sent and what is logged', () => {
       { status: 200, response: { data: { body: '{"kept":1}' } } },
       { status: null, response: { type: 'client_error', data: { message: expect.stringContaining('note') } } },
     ]);
+  });
+
+  test('stores no secret of the URL that the receiver repeats', async () => {
+    const hook = await startWebhook(({ path, headers }) => ({
+      status: 301,
+      headers: { location: path },
+      body: headers.authorization,
+    }));
+    const url = `${hook.url.replace('//', '//me:secret-password@')}/secret-path?token=secret-token`;
+    const { app } = await startWithTrigger({
+      env: { HOOK: url },
+      trigger: { webhook: null, webhook_from_env: 'HOOK' },
+    });
+    await insertOrders(app, 1);
+    await settled(app);
+    const [{ response }] = await attempts(app);
+    expect(response.data.body).toBe('Basic [redacted]');
+    expect(response.data.headers).toContainEqual({ name: 'location', value: '[redacted]?token=[redacted]' });
+  });
+
+  test('an event that prints far larger than it is stored fails alone, and the others arrive', async () => {
+    const { app, hook } = await startWithTrigger({
+      sql: 'CREATE TABLE orders (id integer, doc jsonb)',
+      env: { ROWCAST_EVENTS_MAX_PAYLOAD_BYTES: String(2 ** 21) },
+      trigger: { batch: { max_size: 50 }, retry_conf: { num_retries: 5 } },
+    });
+    await app.sql(`INSERT INTO orders SELECT n, ('[0' || repeat(',1e131071', CASE n WHEN 3 THEN 20 ELSE 8 END) || ']')::jsonb
+      FROM generate_series(1, 21) n`);
+    await settled(app);
+    const sizes = hook.requests.map(({ text }) => text.split('"delivery_info"').length - 1);
+    expect(sizes.reduce((sum, size) => sum + size)).toBe(20);
+    expect(Math.max(...sizes)).toBeLessThanOrEqual(16);
+    const [failed] = await app.metadata('pg_get_event_logs', { name: 'orders', status: 'failed' });
+    expect(failed).toMatchObject({ tries: 1, payload: { op: 'INSERT', too_large: true } });
+    const [{ response }] = await app.sql('SELECT response FROM hdb_catalog.event_invocation_logs WHERE event_id = $1', [
+      failed.id,
+    ]);
+    expect(response.data.message).toContain('ROWCAST_EVENTS_MAX_PAYLOAD_BYTES');
   });
 
   test('stores no secret header, even one that the receiver sends back, and survives any answer', async () => {

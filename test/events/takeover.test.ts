@@ -41,6 +41,7 @@ test("takes over Hasura's events, schedules and triggers under load, with no cha
       locked = CASE n WHEN 3 THEN now() END, tries = CASE n WHEN 4 THEN 2 ELSE 0 END,
       next_retry_at = CASE n WHEN 4 THEN now() AT TIME ZONE 'UTC' END
     FROM generate_series(1, 5) n WHERE payload #>> '{data,new,id}' = n::text;
+    UPDATE hdb_catalog.event_log SET created_at = now() AT TIME ZONE 'Asia/Tokyo';
     INSERT INTO hdb_catalog.hdb_cron_events (trigger_name, scheduled_time, status) VALUES
       ('yearly', now(), 'locked'), ('yearly', date_trunc('year', now() + interval '1 year', 'UTC'), 'scheduled');
     INSERT INTO hdb_catalog.hdb_scheduled_events (webhook_conf, scheduled_time, retry_conf, payload, header_conf) VALUES (
@@ -96,7 +97,7 @@ test('finding and finishing an event reads a few rows, whatever the history, the
   const [{ rows }] = await lightly(database, async (connection) => {
     expect(await dueInEventLog.next(connection, ['orders'])).toHaveLength(1);
     const [{ id }] = await dueInEventLog.oldest(connection, 'orders', 1);
-    expect(await loadEvents(connection, [id])).toHaveLength(1);
+    expect(await loadEvents(connection, [id], 1000)).toHaveLength(1);
     await recordResults(connection, 'orders', [{ eventId: id, outcome: 'delivered' }]);
     return connection.query(sql`
       SELECT (seq_tup_read + idx_tup_fetch)::integer AS rows FROM pg_stat_xact_user_tables WHERE relname = 'event_log'`);

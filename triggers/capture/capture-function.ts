@@ -1,5 +1,8 @@
+import { createHash } from 'node:crypto';
 import type { Capture, EventTrigger } from '../../src/model/event-trigger.js';
+import type { Table } from '../../src/model/table.js';
 import { join, literal, nothing, render, sql, type Sql } from '../../src/postgres/sql.js';
+import { any } from '../../src/sql/expressions.js';
 import { conditionOf } from './condition.js';
 import { carefulRowJson, eventJson, field, hashOfKey, newEvent, orderKey, rowJson } from './event-json.js';
 
@@ -19,27 +22,49 @@ const fast = {
   trace: sql`CASE WHEN ${setting(TRACE)} ~ ': *[-0-9]' THEN ${careful.trace} ELSE ${setting(TRACE)}::jsonb END`,
 };
 
-const skipIf = (condition: Sql): Sql => sql`
-    IF ${condition} THEN RETURN NULL; END IF;`;
-
 /** `*=` compares stored bytes, so it needs no equality operator for the columns' types. */
-function skipUnchanged({ operation, listened }: Capture): Sql {
-  if (operation !== 'update') return nothing;
-  if (listened === '*') return skipIf(sql`old *= new`);
+function isUnchanged(listened: Capture['listened']): Sql {
+  if (listened === '*') return sql`old *= new`;
   const values = (row: Sql): Sql => sql`ROW(${join(listened.map((column) => field(row, column)))})::record`;
-  return skipIf(sql`${values(OLD)} *= ${values(NEW)}`);
+  return sql`${values(OLD)} *= ${values(NEW)}`;
+}
+
+function isUnwanted(capture: Capture): Sql {
+  const condition = conditionOf(capture);
+  const reasons = capture.operation === 'update' ? [isUnchanged(capture.listened)] : [];
+  return any(condition ? [...reasons, sql`${condition} IS NOT TRUE`] : reasons);
+}
+
+/**
+ * Sets a variable from a statement that is planned afresh. A session's cached plan fails from the moment that a
+ * column changes its type; this fails only if the column is gone.
+ */
+function replanned(variable: Sql, expression: Sql, otherwise: Sql): Sql {
+  const statement = render(sql`SELECT ${expression} FROM (SELECT ($1).*) old, (SELECT ($2).*) new`).text;
+  return sql`BEGIN
+      EXECUTE ${literal(statement)} INTO ${variable} USING old, new;
+    EXCEPTION WHEN OTHERS THEN
+      ${variable} := ${otherwise};
+    END;`;
 }
 
 function findOrderKey(trigger: EventTrigger, row: Sql): Sql {
   if (!trigger.orderKey) return nothing;
+  const key = orderKey(row, trigger, trigger.orderKey);
   // Without a key, order is kept by putting all rows in one line. That must not be done where a line is merged.
   const fallback = trigger.debounceMs === undefined ? hashOfKey([literal(trigger.name)]) : sql`NULL`;
   return sql`
   BEGIN
-    row_key := ${orderKey(row, trigger, trigger.orderKey)};
+    row_key := ${key};
   EXCEPTION WHEN OTHERS THEN
-    row_key := ${fallback};
+    ${replanned(sql`row_key`, key, fallback)}
   END;`;
+}
+
+/** Goes into the body, so that a change of the table replaces the function, and with it every cached plan. */
+function shapeOf({ origin, columns }: Table): Sql {
+  const shape = JSON.stringify([origin.kind, ...[...columns.values()].map(({ type }) => type.name)]);
+  return literal(createHash('sha256').update(shape).digest('hex').slice(0, 16));
 }
 
 /**
@@ -55,16 +80,21 @@ export function captureFunctionBody(trigger: EventTrigger, capture: Capture, str
     old: operation === 'insert' ? undefined : toJson(OLD, format),
     new: operation === 'delete' ? undefined : toJson(NEW, format),
   });
-  const condition = conditionOf(capture);
+  const unwanted = isUnwanted(capture);
   const { into, values } = newEvent(trigger, sql`event`, trigger.orderKey && sql`row_key`);
   return render(sql`
+-- For a table of the shape ${shapeOf(trigger.table)}.
 DECLARE
   event jsonb;
   row_key bytea;
+  is_unwanted boolean;
 BEGIN
-  BEGIN${skipUnchanged(capture)}${condition ? skipIf(sql`(${condition}) IS NOT TRUE`) : nothing}
+  BEGIN
+    IF ${unwanted} THEN RETURN NULL; END IF;
     event := ${eventJson({ ...data(rowJson), ...fast })};
-  EXCEPTION WHEN OTHERS THEN${skipUnchanged({ ...capture, listened: '*' })}
+  EXCEPTION WHEN OTHERS THEN
+    ${replanned(sql`is_unwanted`, unwanted, operation === 'update' ? isUnchanged('*') : sql`false`)}
+    IF is_unwanted THEN RETURN NULL; END IF;
     event := ${eventJson({ ...data(carefulRowJson), ...careful })};
   END;${findOrderKey(trigger, operation === 'delete' ? OLD : NEW)}
   INSERT INTO ${into}

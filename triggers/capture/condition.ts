@@ -1,7 +1,8 @@
-import type { Capture, EventTrigger } from '../../src/model/event-trigger.js';
+import type { Capture } from '../../src/model/event-trigger.js';
+import type { OperatorName } from '../../src/model/operators.js';
 import type { Predicate, Value } from '../../src/model/predicate.js';
-import { literal, sql, type Sql } from '../../src/postgres/sql.js';
-import { all, Expressions } from '../../src/sql/expressions.js';
+import { ident, join, literal, nothing, sql, type Sql } from '../../src/postgres/sql.js';
+import { all, Expressions, type Row } from '../../src/sql/expressions.js';
 import { bindValue, fromText } from '../../src/sql/parameters.js';
 
 /** A function's body takes no parameters, and a condition holds only constants. */
@@ -10,8 +11,39 @@ function inline(value: Value): Sql {
   return fromText(text === null ? sql`NULL` : literal(text), value.type);
 }
 
+const citextSymbols: Partial<Record<OperatorName, readonly [symbol: Sql, quantifier?: Sql]>> = {
+  _eq: [sql`=`],
+  _neq: [sql`<>`],
+  _gt: [sql`>`],
+  _gte: [sql`>=`],
+  _lt: [sql`<`],
+  _lte: [sql`<=`],
+  _in: [sql`=`, sql`ANY`],
+  _nin: [sql`<>`, sql`ALL`],
+  _like: [sql`~~`],
+  _nlike: [sql`!~~`],
+  _regex: [sql`~`],
+  _nregex: [sql`!~`],
+};
+
+/**
+ * A function with its owner's rights must search no schema that others can write to. It would then take citext for
+ * text without a word, so those operators are named with their schema.
+ */
+class ConditionExpressions extends Expressions {
+  override predicate(predicate: Predicate, row: Row): Sql {
+    if (predicate.kind !== 'compare' && predicate.kind !== 'compareColumns') return super.predicate(predicate, row);
+    const { left, operator } = predicate;
+    const [symbol, quantifier = nothing] = (left.type.name === 'citext' && citextSymbols[operator]) || [];
+    if (!symbol) return super.predicate(predicate, row);
+    const right =
+      predicate.kind === 'compare' ? join(predicate.operands.map(inline)) : this.scalar(predicate.right, row);
+    return sql`(${this.scalar(left, row)} OPERATOR(${ident(left.type.schema)}.${symbol}) ${quantifier} (${right}))`;
+  }
+}
+
 export const rowCondition = (predicate: Predicate, alias: Sql): Sql =>
-  new Expressions(inline).predicate(predicate, { alias });
+  new ConditionExpressions(inline).predicate(predicate, { alias });
 
 /** About the rows `old` and `new`. */
 export function conditionOf({ condition }: Capture): Sql | undefined {
@@ -20,11 +52,4 @@ export function conditionOf({ condition }: Capture): Sql | undefined {
     ...(condition.new ? [rowCondition(condition.new, sql`new`)] : []),
   ];
   return parts.length > 0 ? all(parts) : undefined;
-}
-
-/** Where the operators of a condition may live: beside the types of extensions, such as citext. */
-export function schemasOfCondition({ table }: EventTrigger, capture: Capture): string[] {
-  if (!conditionOf(capture)) return [];
-  const schemas = new Set([...table.columns.values()].map(({ type }) => type.schema));
-  return [...schemas].filter((schema) => schema !== 'pg_catalog');
 }

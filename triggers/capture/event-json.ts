@@ -67,14 +67,16 @@ export function orderKey(row: Sql, trigger: EventTrigger, columns: readonly Colu
   const values = columns.map((column) =>
     column.type.name === 'timestamptz' ? sql`${field(row, column)} AT TIME ZONE 'UTC'` : field(row, column),
   );
-  return hashOfKey([literal(trigger.name), ...values]);
+  const key = hashOfKey([literal(trigger.name), ...values]);
+  // Rows that share a null are not one row, so their changes must not be merged.
+  return trigger.debounceMs === undefined ? key : sql`CASE WHEN num_nulls(${join(values)}) = 0 THEN ${key} END`;
 }
 
 /** The two halves of an INSERT. Without `key` the events keep no order. */
 export function newEvent({ table, name }: EventTrigger, event: Sql, key?: Sql): { into: Sql; values: Sql } {
   const names = join([table.name.schema, table.name.name, name].map(literal));
   const [orderColumns, orderValues] = key
-    ? [sql`, order_key, order_position`, sql`, ${key}, nextval('hdb_catalog.rowcast_event_order')`]
+    ? [sql`, order_key, order_position`, sql`, ${key}, hdb_catalog.rowcast_order_position()`]
     : [nothing, nothing];
   return {
     into: sql`hdb_catalog.event_log (id, schema_name, table_name, trigger_name, payload, created_at${orderColumns})`,

@@ -8,13 +8,15 @@ import type { Connection } from '../../src/postgres/connection.js';
 import { ident, join, literal, param, qualified, sql, type Sql } from '../../src/postgres/sql.js';
 import { isPending, migrateEventLog } from '../log/event-log.js';
 import { captureFunctionBody } from './capture-function.js';
-import { conditionOf, schemasOfCondition } from './condition.js';
+import { conditionOf } from './condition.js';
 import { captureName, installedFunctions, type InstalledFunction } from './installed.js';
 import { runPatiently } from './patient-ddl.js';
 
 type Installed = ReadonlyMap<string, InstalledFunction>;
 
 const keywords = { insert: sql`INSERT`, update: sql`UPDATE`, delete: sql`DELETE` };
+
+const SEARCH_PATH = sql`pg_catalog, pg_temp`;
 
 const functionNamed = (name: string): Sql => sql`hdb_catalog.${ident(name)}()`;
 
@@ -24,19 +26,29 @@ function functionChanges(trigger: EventTrigger, capture: Capture, body: string, 
   const target = functionNamed(captureName(trigger.name, capture.operation));
   const table = qualified(trigger.table.name);
   const condition = conditionOf(capture);
-  const searchPath = join(['pg_catalog', ...schemasOfCondition(trigger, capture), 'pg_temp'].map(ident));
+  // The function would hide a condition's faults, by logging every write.
+  const check =
+    condition &&
+    sql`
+    SAVEPOINT check_condition; SET LOCAL search_path = ${SEARCH_PATH};
+    SELECT FROM ${table} old, ${table} new WHERE ${condition} LIMIT 0;
+    ROLLBACK TO SAVEPOINT check_condition; RELEASE SAVEPOINT check_condition`;
   return [
-    // The function would hide a condition's faults, by logging every write.
-    ...(condition ? [sql`SELECT FROM ${table} old, ${table} new WHERE ${condition} LIMIT 0`] : []),
+    ...(check ? [check] : []),
     // Its owner's rights let any role that may write to the table log events, with no access to the log.
     sql`CREATE OR REPLACE FUNCTION ${target} RETURNS trigger
-      LANGUAGE plpgsql SECURITY DEFINER SET search_path = ${searchPath} AS ${literal(body)}`,
-    sql`REVOKE EXECUTE ON FUNCTION ${target} FROM PUBLIC`,
+      LANGUAGE plpgsql SECURITY DEFINER SET search_path = ${SEARCH_PATH} AS ${literal(body)}`,
+    // The right is that of attaching it to a table, which whoever adds a partition needs.
+    trigger.table.origin.kind === 'partitioned'
+      ? sql`GRANT EXECUTE ON FUNCTION ${target} TO PUBLIC`
+      : sql`REVOKE EXECUTE ON FUNCTION ${target} FROM PUBLIC`,
   ];
 }
 
 function triggerChanges(trigger: EventTrigger, { operation }: Capture, found?: InstalledFunction): Sql[] {
-  const name = captureName(trigger.name, operation);
+  const functionName = captureName(trigger.name, operation);
+  // Triggers fire by name. One of the user's that came first could change the row again, and have that logged before.
+  const name = trigger.orderKey ? functionName.replace('notify_hasura', '!rowcast') : functionName;
   const table = qualified(trigger.table.name);
   const attached = found?.triggers ?? [];
   const current = attached.find(
@@ -49,7 +61,7 @@ function triggerChanges(trigger: EventTrigger, { operation }: Capture, found?: I
     changes.push(
       sql`DROP TRIGGER IF EXISTS ${ident(name)} ON ${table}`,
       sql`CREATE TRIGGER ${ident(name)} AFTER ${keywords[operation]} ON ${table}
-        FOR EACH ROW EXECUTE FUNCTION ${functionNamed(name)}`,
+        FOR EACH ROW EXECUTE FUNCTION ${functionNamed(functionName)}`,
     );
   }
   // One that somebody has disabled by hand, say for a bulk load, is theirs to enable.

@@ -9,8 +9,8 @@ export interface LoggedEvent {
   readonly id: string;
   readonly schema: string;
   readonly table: string;
-  /** JSON, which is never parsed on its way to the webhook. */
-  readonly payload: string;
+  /** JSON, which is never parsed on its way to the webhook. Null when it is too large to load. */
+  readonly payload: string | null;
   readonly tries: number;
   readonly createdAt: string;
   readonly isOrdered: boolean;
@@ -45,19 +45,21 @@ export const dueInEventLog = new DueEvents(
   sql`pg_column_size(event.payload)`,
 );
 
-const load = prepare(sql`
-  SELECT event.id, event.schema_name AS schema, event.table_name AS table, event.payload::text, event.tries,
-    ${isoTime(sql`event.created_at`)} AS "createdAt", event.order_key IS NOT NULL AS "isOrdered"
-  FROM unnest($1::text[]) AS claimed (id) JOIN hdb_catalog.event_log event ON event.id = claimed.id
-  WHERE ${isStillPending}`);
+const MAX_LOAD_BYTES = 16 * 2 ** 20;
 
-export const loadEvents = (connection: Connection, ids: readonly string[]): Promise<LoggedEvent[]> =>
-  connection.run(load, [ids]);
+const load = prepare(sql`
+  SELECT id, schema_name AS schema, table_name AS table, payload, tries, ${isoTime(sql`created_at`)} AS "createdAt",
+    is_ordered AS "isOrdered"
+  FROM hdb_catalog.rowcast_load_events($1, $2, $3)`);
+
+/** Leaves out those that are no longer pending, and the last ones when there is too much to hold at once. */
+export const loadEvents = (connection: Connection, ids: readonly string[], maxBytes: number): Promise<LoggedEvent[]> =>
+  connection.run(load, [ids, MAX_LOAD_BYTES, maxBytes]);
 
 const record = prepare(sql`
   WITH logged AS (
     INSERT INTO hdb_catalog.event_invocation_logs (id, trigger_name, event_id, status, request, response, created_at)
-    SELECT id, $9, event_id, status, request, response, (SELECT ${utcNow}) FROM ${attemptRows}
+    SELECT id, $9, event_id, status, request, response, clock_timestamp() AT TIME ZONE 'UTC' FROM ${attemptRows}
   )
   UPDATE hdb_catalog.event_log event
   SET delivered = result.outcome = 'delivered', error = result.outcome = 'error', tries = event.tries + 1,

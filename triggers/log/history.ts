@@ -1,6 +1,6 @@
 import type { RawJson } from '../../src/json/value.js';
 import type { Queryable } from '../../src/postgres/connection.js';
-import { join, param, sql, type Sql } from '../../src/postgres/sql.js';
+import { join, literal, param, sql, type Sql } from '../../src/postgres/sql.js';
 import { jsonPage, type Page } from '../claims/page.js';
 import { dueAt, isFinished, isoTime, isPending, utcNow } from './event-log.js';
 
@@ -27,9 +27,16 @@ export interface TriggerStatus {
 /** A moment from a caller, as the log's timestamps have it. */
 export const asUtc = (moment: string): Sql => sql`(${param(moment)}::timestamptz AT TIME ZONE 'UTC')`;
 
-const eventColumns = sql`
-  event.id, event.schema_name, event.table_name, event.trigger_name, event.payload, event.delivered, event.error,
-  event.tries, ${isoTime(sql`event.created_at`)} AS created_at, event.locked,
+/** The longest payload that is shown in a list, and by itself. */
+const SHOWN_BYTES = { listed: literal(2 ** 20), alone: literal(16 * 2 ** 20) };
+
+const eventColumns = (most: Sql): Sql => sql`
+  event.id, event.schema_name, event.table_name, event.trigger_name,
+  coalesce(
+    hdb_catalog.rowcast_payload_text(event.payload, ${most})::json,
+    json_build_object('op', event.payload -> 'op', 'too_large', true)
+  ) AS payload,
+  event.delivered, event.error, event.tries, ${isoTime(sql`event.created_at`)} AS created_at, event.locked,
   ${isoTime(sql`event.next_retry_at`)} AS next_retry_at, event.archived`;
 
 /** Newest first. */
@@ -46,19 +53,20 @@ export function listEvents(
   const events = join(statuses[status].map(newest), sql` UNION ALL `);
   return jsonPage(
     database,
-    sql`SELECT ${eventColumns} FROM (${events}) event ORDER BY event.created_at DESC, event.id DESC`,
+    sql`SELECT ${eventColumns(SHOWN_BYTES.listed)} FROM (${events}) event ORDER BY event.created_at DESC, event.id DESC`,
     page,
   );
 }
 
 export async function findEvent(database: Queryable, id: string): Promise<RawJson | undefined> {
-  const rows = sql`SELECT ${eventColumns} FROM hdb_catalog.event_log event WHERE event.id = ${param(id)}`;
+  const rows = sql`SELECT ${eventColumns(SHOWN_BYTES.alone)} FROM hdb_catalog.event_log event WHERE event.id = ${param(id)}`;
   return (await jsonPage(database, rows, { offset: 0 }))[0];
 }
 
 function listAttempts(database: Queryable, condition: Sql, direction: Sql, page: Page): Promise<RawJson[]> {
   const rows = sql`
-    SELECT log.id, log.trigger_name, log.event_id, log.status AS http_status, log.request, log.response,
+    SELECT log.id, log.trigger_name, log.event_id, log.status AS http_status, log.response,
+      CASE WHEN octet_length(log.request::text) > ${SHOWN_BYTES.listed} THEN '{"too_large": true}' ELSE log.request END AS request,
       ${isoTime(sql`log.created_at`)} AS created_at
     FROM hdb_catalog.event_invocation_logs log WHERE ${condition}
     ORDER BY log.created_at ${direction}, log.id ${direction}`;

@@ -9,12 +9,12 @@ const inLineWith = (row: Sql, other: Sql): Sql => sql`${other}.order_key = ${row
 
 const firstInLine = (row: Sql, column: Sql, condition: Sql = sql`true`): Sql => sql`(
   SELECT other.${column} FROM hdb_catalog.event_log other
-  WHERE ${inLineWith(row, sql`other`)} AND ${condition} ORDER BY other.order_position LIMIT 1
+  WHERE ${inLineWith(row, sql`other`)} AND ${condition} ORDER BY other.order_position, other.id LIMIT 1
 )`;
 
 const idsOf = (rows: readonly { id: string }[]): Set<string> => new Set(rows.map(({ id }) => id));
 
-const isBehindAnother = sql`event.order_position > ${firstInLine(sql`event`, sql`order_position`)}`;
+const isBehindAnother = sql`event.id <> ${firstInLine(sql`event`, sql`id`)}`;
 
 // `callNextInLine` ends either delay. The long one matters only if someone removes the event ahead by hand. The short
 // one is for an event that is first in line, as after a replay, while a later one is being sent.

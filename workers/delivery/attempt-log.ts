@@ -62,14 +62,16 @@ export function loggedResponse(response: WebhookResponse, body: string, webhook:
 export const loggedFailure = (message: string, webhook?: Webhook): string =>
   toAscii({ type: 'client_error', version: '2', data: { message: scrub(message, webhook?.secrets ?? []) } });
 
-let idPrefix = { at: 0, text: '' };
+const COUNTER_DIGITS = 5;
+let ids = { at: 0, prefix: '', count: 0 };
 
-/** Starts with the time, as events' ids do, so that new rows land together in the index. */
+/** A UUID of the time, 54 random bits and a counter. Ids that ascend are the cheapest to add to an index. */
 export function attemptId(): string {
   const now = Date.now();
-  if (idPrefix.at !== now) {
-    const digits = now.toString(16).padStart(12, '0');
-    idPrefix = { at: now, text: `${digits.slice(0, 8)}-${digits.slice(8)}` };
+  if (ids.at !== now) {
+    const time = now.toString(16).padStart(12, '0');
+    const prefix = `${time.slice(0, 8)}-${time.slice(8)}${crypto.randomUUID().slice(13, -COUNTER_DIGITS)}`;
+    ids = { at: now, prefix, count: 0 };
   }
-  return idPrefix.text + crypto.randomUUID().slice(idPrefix.text.length);
+  return ids.prefix + (ids.count++).toString(16).padStart(COUNTER_DIGITS, '0');
 }

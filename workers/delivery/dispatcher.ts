@@ -6,6 +6,7 @@ import type { JobQueue, JobWorker } from '../queue/backend.js';
 import { lazily, type Queues } from '../queue/queues.js';
 import { Routine } from '../queue/routine.js';
 import { troubleReporter } from '../queue/trouble.js';
+import { within } from '../queue/within.js';
 import type { Claim } from './claim.js';
 import { Relay } from './relay.js';
 import { Sender } from './sender.js';
@@ -24,9 +25,6 @@ const QUEUE_NAME = 'rowcast-events';
 const workSettings = { concurrency: 1_000_000, maxStalledCount: 0 };
 const CATCH_UP = { stepMs: 20, steps: 100 };
 const LAST_WRITE_MS = 2000;
-
-const within = (ms: number, work: Promise<unknown>): Promise<unknown> =>
-  Promise.race([work, sleep(ms, null, { ref: false })]);
 
 /** Delivery in one process: a relay for each backlog, and one BullMQ worker for all of them. */
 export class Dispatcher {

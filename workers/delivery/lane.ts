@@ -23,20 +23,26 @@ interface Waiting extends Parcel {
 
 const MAX_HELD_LENGTH = 64 * 2 ** 20;
 /** How long results gather while a backlog is being sent. Fewer, larger writes cost less. */
-const GATHER_MS = 50;
+const GATHER_MS = 150;
 
 const idsOf = ({ messages }: Parcel): string[] => messages.map(({ id }) => id);
 
 function parcelsOf(messages: readonly Message[], stream: Stream, lease: Lease): Waiting[] {
   const size = eventsPerRequest(stream);
-  const parcels: Waiting[] = [];
-  for (let start = 0; start < messages.length; start += size) {
-    const [first, ...rest] = messages.slice(start, start + size);
-    if (!first) break;
-    const length = rest.reduce((sum, { body }) => sum + body.length, first.body.length);
-    parcels.push({ messages: [first, ...rest], isBatch: stream.limits.batch !== undefined, lease, length });
+  const groups: [Message, ...Message[]][] = [];
+  for (const message of messages) {
+    const last = groups.at(-1);
+    // An event that cannot be sent has no webhook in common with any other, and so fails alone.
+    if (last && last.length < size && last[0].webhook === message.webhook) last.push(message);
+    else groups.push([message]);
   }
-  return parcels;
+  const isBatch = stream.limits.batch !== undefined;
+  return groups.map((group) => ({
+    messages: group,
+    isBatch,
+    lease,
+    length: group.reduce((sum, { body }) => sum + body.length, 0),
+  }));
 }
 
 /** One stream's share of this process. Lanes have nothing in common but connections, so none can block another. */
@@ -102,14 +108,14 @@ export class Lane {
   /** Delivers a job's events, and ends when each has been recorded or given back. */
   async take(claim: Claim): Promise<void> {
     const { database, settings, onProgress } = this.options;
-    const { stream } = this;
+    const stream = this.#stream;
     const since = performance.now();
-    if (!stream || this.#isOverfull(this.#waiting.length)) {
-      return lightly(database, (connection) => declineClaim(connection, claim.id));
-    }
-    const messages = await lightly(database, async (connection) =>
-      (await startClaim(connection, claim.id, settings.eventsLeaseSeconds)) ? stream.load(connection, claim.ids) : null,
-    );
+    const messages = await lightly(database, async (connection) => {
+      // Asked only now, since other jobs may have been loaded during the wait for a connection.
+      if (!this.#isOpen || this.#isOverfull(this.#waiting.length)) return declineClaim(connection, claim.id);
+      const isOurs = await startClaim(connection, claim.id, settings.eventsLeaseSeconds);
+      return isOurs ? stream.load(connection, claim.ids) : undefined;
+    });
     if (!messages) return;
 
     const lease = this.#ledger.open(claim, since);

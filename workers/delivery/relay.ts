@@ -1,6 +1,5 @@
 import type { EventSettings } from '../../src/config/settings/events.js';
 import { prepare } from '../../src/postgres/connection.js';
-import { Database } from '../../src/postgres/database.js';
 import { sql } from '../../src/postgres/sql.js';
 import { declineClaim, lockStream } from '../../triggers/claims/claims.js';
 import { Routine } from '../queue/routine.js';
@@ -8,7 +7,7 @@ import { claimNext, type Claim } from './claim.js';
 import { Lane } from './lane.js';
 import type { Sender } from './sender.js';
 import type { Backlog, Stream } from './stream.js';
-import { lightly } from './transactions.js';
+import { DeliveryDatabase, lightly } from './transactions.js';
 
 export interface RelayOptions {
   readonly settings: EventSettings;
@@ -24,12 +23,13 @@ interface Route {
   isBacklogged: boolean;
 }
 
-// A pool of its own, so that no backlog takes connections from requests.
-const MAX_CONNECTIONS = 4;
+const MIN_DEADLINE_SECONDS = 5;
 /** Leases run out without a commit, so the table is searched now and then even when nothing has moved. */
 const SEARCHES_PER_LEASE = 4;
 /** Searching rests this many times as long as it took, and so has a bounded share of a busy database. */
 const REST_FACTOR = 3;
+/** Under steady writes, events gather for this long and share a job. */
+const MIN_REST_MS = 10;
 
 const readSnapshot = prepare(sql`SELECT pg_current_snapshot()::text AS snapshot`);
 
@@ -37,7 +37,7 @@ const readSnapshot = prepare(sql`SELECT pg_current_snapshot()::text AS snapshot`
 export class Relay {
   readonly #routes = new Map<string, Route>();
   readonly #jobs = new Set<Promise<unknown>>();
-  readonly #database: Database;
+  readonly #database: DeliveryDatabase;
   readonly #watcher: Routine;
   readonly #searcher: Routine;
   #snapshot: string | undefined;
@@ -48,8 +48,8 @@ export class Relay {
     readonly backlog: Omit<Backlog, 'streams'>,
     readonly options: RelayOptions,
   ) {
-    const maxConnections = Math.min(backlog.connection.maxConnections, MAX_CONNECTIONS);
-    this.#database = new Database({ ...backlog.connection, maxConnections, poolTimeoutSeconds: 0 });
+    const deadlineSeconds = Math.max(options.settings.eventsLeaseSeconds, MIN_DEADLINE_SECONDS);
+    this.#database = new DeliveryDatabase(backlog.connection, deadlineSeconds);
     this.#watcher = new Routine(() => this.#watch(), options.onError);
     this.#searcher = new Routine(() => this.#search(), options.onError);
   }
@@ -58,18 +58,24 @@ export class Relay {
     const byTrigger = new Map(streams.map((stream) => [stream.trigger, stream]));
     for (const [trigger, { lane }] of this.#routes) lane.stream = byTrigger.get(trigger);
     for (const stream of streams) {
-      if (this.#routes.has(stream.trigger)) continue;
-      const lane = new Lane(stream, { ...this.options, database: this.#database, onProgress: () => this.wake() });
-      const route: Route = {
-        lane,
-        claimer: new Routine(() => this.#claim(route), this.options.onError),
-        isBacklogged: false,
-      };
-      this.#routes.set(stream.trigger, route);
+      if (!this.#routes.has(stream.trigger)) this.#routes.set(stream.trigger, this.#newRoute(stream));
     }
     this.#hasStreams = streams.length > 0;
     this.#watcher.runIn();
     this.wake();
+  }
+
+  #newRoute(stream: Stream): Route {
+    const onProgress = (): void => {
+      if (route.isBacklogged || route.lane.stream?.keepsOrder) route.claimer.runIn();
+      this.wake();
+    };
+    const route: Route = {
+      lane: new Lane(stream, { ...this.options, database: this.#database, onProgress }),
+      claimer: new Routine(() => this.#claim(route), this.options.onError),
+      isBacklogged: false,
+    };
+    return route;
   }
 
   wake(): void {
@@ -99,7 +105,7 @@ export class Relay {
       const startedAt = performance.now();
       const next = await this.backlog.table.next(connection, triggers);
       const tookMs = performance.now() - startedAt;
-      this.#restUntil = performance.now() + Math.min(tookMs * REST_FACTOR, this.backlog.pollMs);
+      this.#restUntil = performance.now() + Math.min(Math.max(tookMs * REST_FACTOR, MIN_REST_MS), this.backlog.pollMs);
       return next;
     });
     for (const { trigger, waitMs } of found) {

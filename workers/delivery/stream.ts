@@ -33,9 +33,11 @@ export interface Due {
 /** The events of one trigger, or all one-off events. A change of configuration makes a new stream. */
 export interface Stream extends StreamKey {
   readonly limits: DeliveryLimits;
+  /** Whether finishing one event can set another free. */
+  readonly keepsOrder?: boolean;
   /** The oldest events that may go out now. Runs under the stream's lock. */
   due(connection: Connection, limit: number): Promise<Due>;
-  /** Leaves out those that are no longer pending. */
+  /** Those that it leaves out are given back. */
   load(connection: Connection, ids: readonly string[]): Promise<Message[]>;
   record(connection: Connection, results: readonly Result[]): Promise<void>;
 }

@@ -1,5 +1,5 @@
 import type { Connection } from '../../src/postgres/connection.js';
-import type { Database } from '../../src/postgres/database.js';
+import { Database, type ConnectionOptions } from '../../src/postgres/database.js';
 import { nothing, sql, type Sql } from '../../src/postgres/sql.js';
 import { indexPlansOnly } from '../../triggers/claims/due-events.js';
 
@@ -14,3 +14,39 @@ export const durably = <Result>(database: Database, work: Work<Result>): Promise
 /** Does not wait for the disk. For claims: one that a crash takes back only frees its events. */
 export const lightly = <Result>(database: Database, work: Work<Result>, first: Sql = nothing): Promise<Result> =>
   database.transaction(work, { setup: sql`${common} SET LOCAL synchronous_commit = off; ${first}` });
+
+const MAX_CONNECTIONS = 4;
+
+/**
+ * A small pool, so that no backlog takes connections from requests. After a failover a connection can go silent for
+ * hours without closing, so work that passes the deadline loses its connection, and idle ones do not outlive it.
+ */
+export class DeliveryDatabase extends Database {
+  constructor(
+    options: ConnectionOptions,
+    readonly deadlineSeconds: number,
+  ) {
+    const maxConnections = Math.min(options.maxConnections, MAX_CONNECTIONS);
+    super({
+      ...options,
+      maxConnections,
+      poolTimeoutSeconds: deadlineSeconds,
+      idleTimeoutSeconds: deadlineSeconds * 0.75,
+    });
+  }
+
+  override withConnection<Result>(work: Work<Result>): Promise<Result> {
+    return super.withConnection(
+      (connection) =>
+        new Promise<Result>((resolve, reject) => {
+          const timer = setTimeout(() => {
+            connection.discard();
+            reject(new Error(`the database did not answer within ${this.deadlineSeconds} seconds`));
+          }, this.deadlineSeconds * 1000);
+          void work(connection)
+            .then(resolve, reject)
+            .finally(() => clearTimeout(timer));
+        }),
+    );
+  }
+}

@@ -10,14 +10,14 @@ const MIN_ORDERED_SEARCH = 200;
 
 const idsOf = (events: readonly { id: string }[]): string[] => events.map(({ id }) => id);
 
-/** Hasura's payload. */
+/** Hasura's payload. Joining makes one flat string, which is cheaper to keep than a tree of pieces. */
 function bodyOf({ id, schema, table, payload, tries, createdAt }: LoggedEvent, { name, retry }: EventTrigger): string {
   const json = JSON.stringify;
-  return (
-    `{"created_at":${json(createdAt)},"delivery_info":{"current_retry":${tries},"max_retries":${retry.retries}},` +
-    `"event":${payload},"id":${json(id)},"table":{"name":${json(table)},"schema":${json(schema)}},` +
-    `"trigger":{"name":${json(name)}}}`
-  );
+  return [
+    `{"created_at":${json(createdAt)},"delivery_info":{"current_retry":${tries},"max_retries":${retry.retries}}`,
+    `"event":${payload ?? 'null'},"id":${json(id)},"table":{"name":${json(table)},"schema":${json(schema)}}`,
+    `"trigger":{"name":${json(name)}}}`,
+  ].join();
 }
 
 /** The events of one event trigger. */
@@ -25,10 +25,15 @@ export class EventStream implements Stream {
   readonly kind = 'event';
   readonly trigger: string;
   readonly limits: Stream['limits'];
+  readonly keepsOrder: boolean;
 
-  constructor(readonly definition: EventTrigger) {
+  constructor(
+    readonly definition: EventTrigger,
+    readonly maxPayloadBytes: number,
+  ) {
     this.trigger = definition.name;
     this.limits = definition.limits;
+    this.keepsOrder = definition.orderKey !== undefined;
   }
 
   async due(connection: Connection, limit: number): Promise<Due> {
@@ -51,9 +56,12 @@ export class EventStream implements Stream {
 
   async load(connection: Connection, ids: readonly string[]): Promise<Message[]> {
     const { webhook, retry } = this.definition;
-    return (await loadEvents(connection, ids)).map((event) => {
+    return (await loadEvents(connection, ids, this.maxPayloadBytes)).map((event) => {
       const { id, tries, isOrdered } = event;
-      return { id, tries, body: bodyOf(event, this.definition), webhook, retry, isOrdered };
+      const message = { id, tries, body: bodyOf(event, this.definition), webhook, retry, isOrdered };
+      if (event.payload !== null) return message;
+      const tooLarge = new Error(`the event is larger than ROWCAST_EVENTS_MAX_PAYLOAD_BYTES (${this.maxPayloadBytes})`);
+      return { ...message, webhook: tooLarge, retry: { ...retry, retries: 0 } };
     });
   }
 

@@ -29,6 +29,8 @@ export interface Backend {
 }
 
 export const CONNECT_TIMEOUT_MS = 5000;
+/** A connection that owes an answer for this long is taken for dead. A failover does not always close it. */
+export const SILENCE_TIMEOUT_MS = 15_000;
 
 /** BullMQ's record of what jobs did, which nothing of ours reads. */
 export const shortHistory = { streams: { events: { maxLen: 100 } } };

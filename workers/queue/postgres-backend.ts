@@ -14,7 +14,7 @@ import {
 import type { PgPool, PgQueryResult } from 'bullmq';
 import pg from 'pg';
 import { withLibpqSsl } from '../../src/postgres/url.js';
-import { CONNECT_TIMEOUT_MS, shortHistory, type Backend } from './backend.js';
+import { CONNECT_TIMEOUT_MS, shortHistory, SILENCE_TIMEOUT_MS, type Backend } from './backend.js';
 
 // Two for statements, and one for each worker to listen on.
 const MAX_CONNECTIONS = 5;
@@ -83,6 +83,9 @@ export async function openPostgresBackend(url: string, behindPooler: boolean): P
     connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
     fallback_application_name: 'rowcast-queue',
     keepAlive: true,
+    keepAliveInitialDelayMillis: SILENCE_TIMEOUT_MS,
+    query_timeout: SILENCE_TIMEOUT_MS,
+    idleTimeoutMillis: SILENCE_TIMEOUT_MS,
     // eslint-disable-next-line @typescript-eslint/no-misused-promises -- the pool awaits it, whatever its types say
     onConnect: behindPooler ? undefined : (client) => client.query(configure(false)),
   });

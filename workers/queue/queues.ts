@@ -1,9 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import type { DatabaseSettings } from '../../src/config/settings/database.js';
 import type { ConnectionOptions } from '../../src/postgres/database.js';
 import type { Backend, JobQueue, JobWorker, Opened, Processor, WorkSettings } from './backend.js';
 import { troubleReporter } from './trouble.js';
+import { within } from './within.js';
 
 export interface QueueOptions {
   readonly settings: Pick<DatabaseSettings, 'redisUrl' | 'redisPrefix' | 'directDatabaseUrl'>;
@@ -77,9 +77,8 @@ export class Queues {
   async close(): Promise<void> {
     this.#closed = true;
     const backend = await this.#backend?.catch(() => undefined);
-    const briefly = (work: Promise<unknown>) => Promise.race([work, sleep(CLOSE_TIMEOUT_MS, null, { ref: false })]);
-    await briefly(Promise.allSettled([...this.#opened].map((thing) => thing.close())));
-    if (backend) await briefly(backend.close());
+    await within(CLOSE_TIMEOUT_MS, Promise.allSettled([...this.#opened].map((thing) => thing.close())));
+    if (backend) await within(CLOSE_TIMEOUT_MS, backend.close());
   }
 }
 

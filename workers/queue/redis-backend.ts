@@ -1,7 +1,7 @@
 import { Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import type { Logger } from 'pino';
-import { CONNECT_TIMEOUT_MS, shortHistory, type Backend } from './backend.js';
+import { CONNECT_TIMEOUT_MS, shortHistory, SILENCE_TIMEOUT_MS, type Backend } from './backend.js';
 
 const RECONNECT_MS = 500;
 
@@ -12,7 +12,12 @@ async function warnOfEviction(redis: Redis, log: Logger): Promise<void> {
 }
 
 export async function openRedisBackend(url: string, prefix: string, log: Logger): Promise<Backend> {
-  const common = { connectTimeout: CONNECT_TIMEOUT_MS, retryStrategy: () => RECONNECT_MS, lazyConnect: true };
+  const common = {
+    connectTimeout: CONNECT_TIMEOUT_MS,
+    socketTimeout: SILENCE_TIMEOUT_MS,
+    retryStrategy: () => RECONNECT_MS,
+    lazyConnect: true,
+  };
   // Adding a job fails fast while Redis is away, and its events stay in the log. Workers wait for Redis to return.
   const producer = new Redis(url, { ...common, enableOfflineQueue: false, commandTimeout: CONNECT_TIMEOUT_MS });
   const consumer = new Redis(url, { ...common, maxRetriesPerRequest: null });

@@ -20,13 +20,19 @@ export const eventSettings = {
     flag: 'events-fetch-batch-size',
     description: 'The most events in one job. With 0 this process delivers nothing for event triggers.',
     parse: integer(0, 10_000),
-    fallback: '500',
+    fallback: '1000',
   },
   eventsLeaseSeconds: {
     env: 'ROWCAST_EVENTS_LEASE_SECONDS',
     description: 'Seconds after which the events of a worker that has gone silent, or of a lost job, are taken over.',
     parse: integer(1, 3600),
     fallback: '20',
+  },
+  eventsMaxPayloadBytes: {
+    env: 'ROWCAST_EVENTS_MAX_PAYLOAD_BYTES',
+    description: 'The largest event that is sent, as JSON. A larger one is marked as failed, and can be replayed.',
+    parse: integer(1024, 400 * 2 ** 20),
+    fallback: String(64 * 2 ** 20),
   },
   eventsMaxResponseBytes: {
     env: 'ROWCAST_EVENTS_MAX_RESPONSE_BYTES',

@@ -32,8 +32,8 @@ export const cleanupKeys = {
 };
 
 const retryConf = z.object({
-  interval_sec: delaySeconds,
-  num_retries: retryCount,
+  interval_sec: withDefault(delaySeconds, 10),
+  num_retries: withDefault(retryCount, 0),
   timeout_sec: optional(delaySeconds.positive()),
   ...retryKeys,
 });

@@ -43,12 +43,19 @@ CREATE TABLE IF NOT EXISTS hdb_catalog.hdb_event_log_cleanups (
   UNIQUE (trigger_name, scheduled_at)
 );
 
+-- Older versions of Hasura lack this column.
+ALTER TABLE hdb_catalog.event_invocation_logs ADD COLUMN IF NOT EXISTS trigger_name text;
+
+-- Hasura may have stamped events in the database's own zone. East of UTC they would seem not to be due yet.
+ALTER TABLE hdb_catalog.event_log ALTER COLUMN created_at SET DEFAULT (now() AT TIME ZONE 'UTC');
+
+UPDATE hdb_catalog.event_log SET next_retry_at = now() AT TIME ZONE 'UTC'
+WHERE NOT (delivered OR error OR archived) AND next_retry_at IS NULL AND created_at > now() AT TIME ZONE 'UTC';
+
 -- Ours. Both are set only for triggers that keep their events in order.
 ALTER TABLE hdb_catalog.event_log
   ADD COLUMN IF NOT EXISTS order_key bytea,
   ADD COLUMN IF NOT EXISTS order_position bigint;
-
-CREATE SEQUENCE hdb_catalog.rowcast_event_order;
 
 -- Pending and finished events are indexed apart, so that finding work costs the same however long the history is.
 CREATE INDEX rowcast_event_log_pending
@@ -56,7 +63,7 @@ CREATE INDEX rowcast_event_log_pending
   WHERE NOT (delivered OR error OR archived);
 
 CREATE INDEX rowcast_event_log_order
-  ON hdb_catalog.event_log (order_key, order_position)
+  ON hdb_catalog.event_log (order_key, order_position, id)
   WHERE order_key IS NOT NULL AND NOT (delivered OR error OR archived);
 
 CREATE INDEX rowcast_event_log_finished

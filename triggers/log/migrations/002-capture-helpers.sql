@@ -8,6 +8,16 @@ CREATE FUNCTION hdb_catalog.rowcast_event_id() RETURNS text LANGUAGE sql VOLATIL
   )
 $$;
 
+-- Rises with every event that is written. A sequence would too, but would change the writer's lastval().
+-- Some hosted services have no write-ahead log to ask, and get the time.
+CREATE FUNCTION hdb_catalog.rowcast_order_position() RETURNS bigint LANGUAGE plpgsql VOLATILE AS $$
+BEGIN
+  RETURN pg_current_wal_insert_lsn() - '0/0';
+EXCEPTION WHEN OTHERS THEN
+  RETURN date_part('epoch', clock_timestamp()) * 1000000;
+END
+$$;
+
 -- A setting as a JSON object of strings, or null when it holds anything else.
 CREATE FUNCTION hdb_catalog.rowcast_setting_json(setting text) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 BEGIN

@@ -1,0 +1,5 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/** Waits for `work`, but no longer than this. For shutting down while something that is away never answers. */
+export const within = (ms: number, work: Promise<unknown>): Promise<unknown> =>
+  Promise.race([work, sleep(ms, null, { ref: false })]);
