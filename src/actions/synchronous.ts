@@ -3,23 +3,11 @@ import type { JsonObject } from '../json/value.js';
 import type { Action } from '../model/actions/action.js';
 import type { PlanContext, Resolver, Run } from '../plan/external.js';
 import type { SelectedField } from '../plan/operation/select.js';
+import { inTurn } from '../plan/turns.js';
 import type { Handlers } from './handler.js';
 import { planInput } from './input.js';
 import { fillGaps, planMembers } from './selection.js';
 import { Shaper } from './shape.js';
-
-const MAX_OPEN_CALLS_PER_REQUEST = 32;
-
-const callsOf = new WeakMap<Run, Promise<string>[]>();
-
-/** A call past the limit waits for an earlier one, and is not made if that fails. */
-function inTurn(run: Run, call: (run: Run) => Promise<string>): Promise<string> {
-  const calls = callsOf.get(run) ?? [];
-  const result = calls.at(-MAX_OPEN_CALLS_PER_REQUEST)?.then(() => call(run)) ?? call(run);
-  calls.push(result);
-  callsOf.set(run, calls);
-  return result;
-}
 
 /** Calls the handler, checks and trims its reply, and adds the rows that it relates to. */
 export function planCall(
@@ -42,5 +30,5 @@ export function planCall(
     await fillGaps(shaper, run);
     return stringifyJson(result);
   }
-  return { resolve: (run) => inTurn(run, answer) };
+  return { resolve: (run) => inTurn(run, () => answer(run)) };
 }

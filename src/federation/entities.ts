@@ -3,7 +3,7 @@ import { stringifyJson } from '../json/stringify.js';
 import { isJsonArray, isJsonNumber, isJsonObject, ownValue, type JsonValue } from '../json/value.js';
 import { tableKey, type Column } from '../model/table.js';
 import type { PlanContext, Resolver } from '../plan/external.js';
-import { planJoinedRead } from '../plan/graphql/joined-read.js';
+import { planReadByKey } from '../plan/graphql/joined-read.js';
 import { withOwnJoins } from '../plan/joins.js';
 import { fillTemplate } from '../plan/json-template.js';
 import { invalid } from '../plan/operation/document.js';
@@ -52,9 +52,8 @@ export function planEntities(entities: readonly Entity[], field: SelectedField, 
   const reads = new Map(
     entities.map((entity) => {
       const { scope, type, key } = entity;
-      const join = { columns: key.map(({ name }) => name), cardinality: 'object' } as const;
-      const selected = { ...field, select: () => field.select(type) };
-      const read = withOwnJoins(field, context, (inner) => planJoinedRead(scope, join, selected, inner));
+      const columns = key.map(({ name }) => name);
+      const read = withOwnJoins(field, context, (inner) => planReadByKey(scope, columns, field.select(type), inner));
       return [type.name, { ...entity, ...read }];
     }),
   );

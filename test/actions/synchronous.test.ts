@@ -224,6 +224,19 @@ describe('the reply', () => {
     expect(json).toEqual({ errors: [{ message: 'no', extensions: { code: 'denied', path: '$' } }] });
   });
 
+  test('sets its cookies even if a later field fails', async () => {
+    const name = await answering('Int', 1, { type: 'mutation', arguments: typed({ status: 'Int' }) });
+    respond = ({ json: { input } }) => ({
+      status: input.status,
+      headers: { 'set-cookie': `from=${input.status}` },
+      body: input.status === 200 ? 1 : { message: 'no' },
+    });
+    const query = `mutation { first: ${name}(status: 200) second: ${name}(status: 400) }`;
+    const { headers, json } = await app.post('/v1/graphql', { query }, user);
+    expect(json.errors).toMatchObject([{ message: 'no' }]);
+    expect(headers.getSetCookie()).toEqual(['from=200', 'from=400']);
+  });
+
   test("sets its cookies beside the auth webhook's", async () => {
     const hook = await startWebhook(() => ({ headers: { 'set-cookie': 'auth=1' }, body: { 'x-hasura-role': 'user' } }));
     const query = `{ ${await answering('Int', 1)} }`;

@@ -98,6 +98,15 @@ test('a role gets only its own rows, and no entity whose key it cannot read or a
   expect(await sdlFor(user)).not.toMatch(/private|\bnumber:/);
 });
 
+test('a key that an inherited role may not read on some row does not find that row', async () => {
+  const permission = { columns: ['name'], filter: {} };
+  await app.metadata('pg_create_select_permission', { table: 'account', role: 'visitor', permission });
+  await app.metadata('add_inherited_role', { role_name: 'member', role_set: ['user', 'visitor'] });
+  const accounts = [1, 2].map((id) => ({ __typename: 'account', id }));
+  const { data } = await entities(accounts, { ...user, role: 'member' });
+  expect(data._entities).toEqual([{ __typename: 'account', name: 'Ada' }, null]);
+});
+
 test.for([
   [{ id: 1 }, 'a representation needs a "__typename"'],
   [{ __typename: 'private', id: 1 }, "'private' is not an entity of this subgraph"],

@@ -1,5 +1,5 @@
 import type { PgType } from '../../catalog/pg-type.js';
-import { Names } from '../naming.js';
+import { Names, scalarName } from '../naming.js';
 import { Memo } from '../resolve/memo.js';
 import type { Source } from '../source.js';
 import type { Table } from '../table.js';
@@ -15,7 +15,7 @@ const postgresScalars: ReadonlySet<string> = new Set(
   time timestamp timestamptz timetz tsquery tsrange tstzrange tsvector uuid varbit varchar vector xml`.split(/\s+/),
 );
 
-const innermost = (type: PgType): string => (type.element ? innermost(type.element) : type.name);
+const innermost = (type: PgType): string => (type.element ? innermost(type.element) : scalarName(type));
 
 const columnTypes = new Memo<ReadonlySet<string>>();
 
