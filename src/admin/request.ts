@@ -50,6 +50,9 @@ const envelope = z.object({
 
 const steps = z.array(anyJson);
 
+const adminOnly = (path: readonly PathSegment[]): RowcastError =>
+  new RowcastError('access-denied', 'restricted access : admin only', { path });
+
 /** Reads a whole request, and refuses it if the caller may not do every part of it. */
 export function parseRequest(route: AdminRoute, body: JsonValue, identity: Identity, operations: Operations) {
   const parseStep = (json: JsonValue, path: readonly PathSegment[]): Step => {
@@ -59,12 +62,12 @@ export function parseRequest(route: AdminRoute, body: JsonValue, identity: Ident
     if (bulkType) {
       const items = at(argsPath, () => parseWith(steps, args));
       const parsed = items.map((item, index) => parseStep(item, [...argsPath, index]));
+      // Even without a step, `bulk_atomic` resolves the whole model.
+      if (identity.role !== ADMIN_ROLE && route === 'metadata') throw adminOnly(argsPath);
       return { type: bulkType, steps: parsed, path: argsPath };
     }
 
-    if (identity.role !== ADMIN_ROLE && (route === 'metadata' || !isJsonQuery(written))) {
-      throw new RowcastError('access-denied', 'restricted access : admin only', { path: argsPath });
-    }
+    if (identity.role !== ADMIN_ROLE && (route === 'metadata' || !isJsonQuery(written))) throw adminOnly(argsPath);
     const type = written.replace(/^(pg|postgres|citus)_/, '');
     const operation = operations.get(type);
     if (!operation) {

@@ -22,6 +22,13 @@ export interface EngineOptions {
   readonly features?: readonly Feature[];
 }
 
+/** A handler that has replaced a client's token has done so even if another field then fails. */
+function withCookies(error: unknown, cookies: readonly string[]): unknown {
+  if (cookies.length === 0 || !(error instanceof RowcastError)) return error;
+  const { code, message, details } = error;
+  return new RowcastError(code, message, { ...details, cookies: [...cookies, ...(details.cookies ?? [])] });
+}
+
 /** Answers GraphQL operations, whichever way they came in. */
 export class Engine {
   readonly #planners = new WeakMap<Model, Planner>();
@@ -46,7 +53,12 @@ export class Engine {
     if (plan.type === 'subscription') {
       throw new RowcastError('unexpected-payload', 'subscriptions are not supported over HTTP, use websockets instead');
     }
-    return this.execution(caller, request.variables).run(plan);
+    const execution = this.execution(caller, request.variables);
+    try {
+      return await execution.run(plan);
+    } catch (error) {
+      throw withCookies(error, execution.cookies);
+    }
   }
 
   /** Counts one operation against the caller's rate limit. */

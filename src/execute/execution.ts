@@ -4,17 +4,16 @@ import type { JsonObject, JsonValue } from '../json/value.js';
 import type { Source } from '../model/source.js';
 import type { Authorized } from '../plan/authorize.js';
 import type { Run } from '../plan/external.js';
-import { JOIN_KEY } from '../plan/graphql/joined-read.js';
 import { applyJoins } from '../plan/joins.js';
 import type { Effect, OperationPlan, Step } from '../plan/operation-plan.js';
 import type { Output } from '../plan/plan.js';
 import type { TransactionOptions } from '../postgres/database.js';
 import type { Databases } from '../postgres/databases.js';
 import { fromPostgresError, isStalePlan } from '../postgres/errors.js';
-import { bindValues, type Bindings } from '../sql/parameters.js';
-import { compileMultiplexedRead, compileRead, multiplexedValues } from '../sql/statement.js';
+import type { Bindings } from '../sql/parameters.js';
+import { compileKeyedRead, compileRead, keyedValues } from '../sql/statement.js';
 import type { WebhookClient } from '../webhook/client.js';
-import type { Deadline } from './deadline.js';
+import { Deadline } from './deadline.js';
 import { Mutator } from './mutate.js';
 import type { Caller, GraphqlResult } from './request.js';
 import { runBound, runForJson, type Runner } from './run-statement.js';
@@ -47,7 +46,7 @@ export class Execution implements Run {
     private readonly services: ExecutionServices,
     { identity, headers }: Caller,
     readonly variables: JsonObject,
-    private readonly deadline?: Deadline,
+    private deadline?: Deadline,
   ) {
     this.identity = identity;
     this.headers = headers;
@@ -60,6 +59,11 @@ export class Execution implements Run {
 
   discardData(): void {
     this.#hasData = false;
+  }
+
+  /** Starts the time limit anew, for a subscription that has been waiting. */
+  renewDeadline(): void {
+    this.deadline &&= new Deadline(this.deadline.seconds);
   }
 
   /** Runs a query or a mutation. */
@@ -92,13 +96,10 @@ export class Execution implements Run {
     output: Authorized<Output>,
     keys: readonly (readonly JsonValue[])[],
   ): Promise<string[]> {
-    const statement = compileMultiplexedRead(output);
-    const { variables, session } = this.#bindings;
-    const sets = keys.map((key) =>
-      bindValues(statement.values, { variables: { ...variables, [JOIN_KEY]: key }, session }),
-    );
+    const statement = compileKeyedRead(output);
+    const values = keyedValues(statement, keys, this.#bindings);
     const rows = await this.#read(source, (runner) =>
-      runBound<{ position: number; json: string }>(runner, statement, multiplexedValues(statement, sets)),
+      runBound<{ position: number; json: string }>(runner, statement, values),
     );
     return rows.sort((first, second) => first.position - second.position).map(({ json }) => json);
   }

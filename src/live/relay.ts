@@ -20,6 +20,7 @@ export class Relay implements Follower {
     run.readEach = (...read) => execution().readEach(...read);
     try {
       for await (const value of resolver.subscribe?.(run, signal) ?? []) {
+        run.renewDeadline();
         const result = await run.finish(plan, `{${JSON.stringify(key)}:${value}}`);
         if (isOn()) client.channel.send(id, payloadOf(result));
         if (isOn() && client.channel.isCongested) await new Promise<void>((resolve) => (this.#proceed = resolve));

@@ -21,7 +21,7 @@ export interface Run {
   readonly errors: JsonValue[];
   /** Makes the result's `data` null, as GraphQL asks when a field that cannot be null has failed. */
   discardData(): void;
-  /** Runs a plan from `planJoinedRead` for every key in one statement, and gives each key's JSON text. */
+  /** Runs a plan from joined-read.ts for every key in one statement, and gives each key's JSON text. */
   readEach(source: Source, output: Authorized<Output>, keys: readonly (readonly JsonValue[])[]): Promise<string[]>;
 }
 

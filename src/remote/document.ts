@@ -1,13 +1,16 @@
-import { getNullableType, type GraphQLArgument, type GraphQLInputType } from 'graphql';
+import { getNullableType, isInputObjectType, type GraphQLArgument, type GraphQLInputType } from 'graphql';
 import { stringifyJson } from '../json/stringify.js';
 import type { JsonObject } from '../json/value.js';
 import { memberOf, partsOf, type ObjectValue, type RemoteValue } from '../model/remote/value.js';
+import { invalid } from '../plan/operation/document.js';
 import type { OperationType } from '../schema/role-schema.js';
 import { evaluate, typeOfItem, typeOfMember, type Bindings } from './arguments.js';
 import type { RemoteRequest } from './exchange.js';
 
 /** In a selection, stands for the number of the key that it is repeated for. No value is written there, only names. */
 export const KEY_NUMBER = '#';
+
+const MAX_JOIN_CHARACTERS = 16 * 2 ** 20;
 
 interface Variable {
   readonly name: string;
@@ -17,6 +20,13 @@ interface Variable {
 
 const holds = (value: RemoteValue, kind: RemoteValue['kind']): boolean =>
   partsOf(value).some((part) => part.kind === kind);
+
+const hasPartWithoutKey = (value: RemoteValue): boolean =>
+  value.kind === 'object' && value.members.some(([, member]) => !holds(member, 'key') || hasPartWithoutKey(member));
+
+/** As one variable, such an object would repeat for every key what is the same for all. */
+const isPartlyShared = (value: RemoteValue, type: GraphQLInputType): boolean =>
+  isInputObjectType(getNullableType(type)) && holds(value, 'key') && hasPartWithoutKey(value);
 
 const numbered = (text: string, index: number): string => text.replaceAll(KEY_NUMBER, String(index));
 
@@ -49,6 +59,9 @@ export class RemoteDocument {
 
   /** With `keys`, the root's `selections` are repeated for each of them. */
   request(selections: string, bindings: Bindings, keys?: readonly JsonObject[]): RemoteRequest {
+    if (keys && keys.length * selections.length > MAX_JOIN_CHARACTERS) {
+      throw invalid(`a remote relationship over ${keys.length} keys would need an operation of more than 16 MB`);
+    }
     const bound = [...this.#variables.values()].flatMap((variable): (Variable & { key?: JsonObject })[] =>
       keys && variable.name.includes(KEY_NUMBER)
         ? keys.map((key, index) => ({ ...variable, name: numbered(variable.name, index), key }))
@@ -74,7 +87,7 @@ export class RemoteDocument {
     if (value.kind === 'list' && holds(value, 'unset')) {
       return `[${value.items.map((item) => this.#value(item, typeOfItem(type) ?? type)).join(', ')}]`;
     }
-    if (value.kind === 'object' && holds(value, 'unset')) {
+    if (value.kind === 'object' && (holds(value, 'unset') || isPartlyShared(value, type))) {
       const write = (name: string, member: RemoteValue) => this.#value(member, typeOfMember(type, name) ?? type);
       return `{${value.members.map(([name, member]) => `${name}: ${write(name, member)}`).join(', ')}}`;
     }

@@ -69,7 +69,7 @@ export class Parameters {
   readonly #positions = new Map<Value | string, number>();
 
   /** `textAt` says where the text of the value at a position, counted from 1, comes from. */
-  constructor(readonly textAt: (position: number) => Sql = placeholder) {}
+  constructor(readonly textAt: (position: number, value: Value) => Sql = placeholder) {}
 
   bind(value: Value): Sql {
     // Equal constants stay apart, so that the statement's text does not depend on them.
@@ -79,6 +79,6 @@ export class Parameters {
     if (position > MAX_PARAMETERS - 2) {
       throw new RowcastError('validation-failed', `the operation needs more than ${MAX_PARAMETERS} SQL parameters`);
     }
-    return fromText(this.textAt(position), value.type);
+    return fromText(this.textAt(position, value), value.type);
   }
 }

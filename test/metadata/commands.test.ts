@@ -108,6 +108,7 @@ describe('a command that is refused', () => {
     ],
     ['/v1/query', step('bulk', [step('bulk', [step('track_table', 'tag')])]), '$.args[0].args[0].args'],
     ['/v1/metadata', step('bulk_keep_going', [step('export_metadata', {})]), '$.args[0].args'],
+    ['/v1/metadata', step('bulk', [step('bulk_atomic', [])]), '$.args[0].args'],
   ])('is refused to anyone but admin before any part of it runs: %s %j', async ([route, body, path]) => {
     const { json } = await app.post(route, body, asUser(1));
     expect(json).toEqual({ code: 'access-denied', error: 'restricted access : admin only', path });

@@ -1,5 +1,6 @@
 import { buildClientSchema, getIntrospectionQuery, printType, validateSchema } from 'graphql';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { gate } from '../actions/support.js';
 import { startRowcast, type TestRowcast } from '../support/index.js';
 import { addRemote, forum, messageOf, startRemote, type TestRemote } from './support/remote.js';
 
@@ -7,7 +8,10 @@ let app: TestRowcast;
 let remote: TestRemote;
 
 beforeAll(async () => {
-  app = await startRowcast({ sql: `CREATE TABLE note (id int PRIMARY KEY); INSERT INTO note VALUES (1)` });
+  app = await startRowcast({
+    sql: `CREATE TABLE note (id int PRIMARY KEY); INSERT INTO note VALUES (1)`,
+    env: { ROWCAST_MAX_QUERY_FIELDS: '1000' },
+  });
   await app.track('note');
   remote = await startRemote(forum);
 });
@@ -61,6 +65,37 @@ describe('a remote schema as it is', () => {
     const data = await dataOf(`{ accounts { ${level.repeat(depth)} name ${'}'.repeat(depth)} } }`);
     expect(data.accounts[0].friend).toMatchObject({ maker: 'ACME', friend: { email: 'ada@example.com' } });
     expect(remote.calls.at(-1).query.length).toBeLessThan(depth * 200);
+  });
+
+  test('refuses branches that merge differently at every level, whose number doubles with each', async () => {
+    await addRemote(app, 'forum', remote);
+    const friends = (depth: number, inner: string) => `${'friend { '.repeat(depth)}${inner}${' }'.repeat(depth)}`;
+    const query = (length: number) => {
+      const chains = Array.from({ length }, (_, at) => friends(at, `... on User { ${friends(length - at, 'id')} }`));
+      return `{ accounts { ${friends(length, 'id')} ${chains.join(' ')} } }`;
+    };
+    expect((await dataOf(query(4))).accounts).toHaveLength(2);
+    const before = remote.calls.length;
+    expect(messageOf(await app.graphql(query(10)))).toContain('10 times ROWCAST_MAX_QUERY_FIELDS');
+    expect(remote.calls.length).toBe(before);
+  });
+
+  test('has a bounded number of calls open for one operation, however many aliases that has', async () => {
+    const full = gate();
+    let [open, most] = [0, 0];
+    async function slow() {
+      most = Math.max(most, ++open);
+      // Gives calls past the limit the time to arrive.
+      if (open === 32) setTimeout(full.open, 100);
+      await full.opened;
+      open--;
+      return 1;
+    }
+    const definition = { typeDefs: 'type Query { slow: Int }', resolvers: { Query: { slow } } };
+    await addRemote(app, 'slow', await startRemote(definition));
+    const data = await dataOf(`{ ${Array.from({ length: 100 }, (_, index) => `a${index}: slow`).join(' ')} }`);
+    expect(Object.values(data)).toEqual(Array(100).fill(1));
+    expect(most).toBe(32);
   });
 
   test('gives each request its own variables under one cached plan', async () => {

@@ -52,6 +52,11 @@ async function fromType(type: string, name: string, definition: object) {
 const select = (role: string, table: string, columns: unknown, filter = {}, source = 'default') =>
   app.metadata('pg_create_select_permission', { source, table, role, permission: { columns, filter } });
 
+async function addTickets(count: number) {
+  await app.sql(`INSERT INTO ticket SELECT 1000 + n, NULL, 'bulk' FROM generate_series(1, ${count}) AS n`);
+  cleanUp(() => app.sql(`DELETE FROM ticket WHERE subject = 'bulk'`));
+}
+
 async function dataOf(query: string, caller = {}) {
   const body = await app.graphql(query, caller);
   expect(body.errors).toBeUndefined();
@@ -115,6 +120,28 @@ describe('from a table to a remote schema', () => {
     );
   });
 
+  test("sends the client's part of an argument once, not for each key", async () => {
+    await fromTable(
+      'ticket',
+      'posts',
+      toSchema(['user_id'], { posts: { arguments: { where: { authorId: '$user_id' } } } }),
+    );
+    const { ticket } = await dataOf(
+      '{ ticket(order_by: { id: asc }, limit: 2) { posts(where: { state: LIVE }) { id } } }',
+    );
+    expect(ticket).toEqual([{ posts: [{ id: '7' }] }, { posts: [{ id: '9' }] }]);
+    expect(Object.values(remote.calls.at(-1).variables).sort()).toEqual(['1', '2', 'LIVE']);
+  });
+
+  test('refuses arguments that must be written out for each key, once that text is too long', async () => {
+    await addTickets(2000);
+    await fromTable('ticket', 'said', toSchema(['id'], { echo: { arguments: { count: '$id' } } }));
+    const before = remote.calls.length;
+    const query = `query ($unset: String) { ticket { said(draft: { title: "t", tags: [${'$unset '.repeat(2000)}] }) } }`;
+    expect(messageOf(await app.graphql(query))).toContain('more than 16 MB');
+    expect(remote.calls.length).toBe(before);
+  });
+
   test('joins on a computed field, and can give a scalar', async () => {
     await app.metadata('pg_add_computed_field', { table: 'ticket', name: 'next', definition: { function: 'next_id' } });
     await fromTable(
@@ -169,6 +196,15 @@ describe('between two sources', () => {
     const { data } = await ask('replies_connection(first: 1) { edges { node { body } } }');
     expect(data.ticket_connection.edges[0].node.replies_connection.edges).toEqual([{ node: { body: 'x' } }]);
     expect(messageOf(await ask('user { name }'))).toContain('not found');
+  });
+
+  test('takes a long argument over many keys, which would not fit in memory once for each', async () => {
+    await addTickets(2000);
+    const query = `query ($bodies: [String!]) {
+      ticket(order_by: { id: asc }) { replies(where: { body: { _in: $bodies } }) { id } } }`;
+    const { ticket } = await dataOf(query, { variables: { bodies: ['y', '-'.repeat(300_000)] } });
+    expect(ticket).toHaveLength(2004);
+    expect(ticket.flatMap(({ replies }) => replies)).toEqual([{ id: 2 }]);
   });
 
   test('matches long numbers to the digit', async () => {

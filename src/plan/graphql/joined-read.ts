@@ -12,6 +12,19 @@ import { columnOf } from './where.js';
 /** The variable that holds the current key. No client can declare one of this name. */
 export const JOIN_KEY = '#key';
 
+function equalsKey(scope: TableScope, columns: readonly string[]): Predicate {
+  const matches = columns.map((name, index): Predicate => {
+    const left = columnOf(scope, name);
+    return {
+      kind: 'compare',
+      left,
+      operator: '_eq',
+      operands: [{ kind: 'variable', path: [JOIN_KEY, index], type: left.type }],
+    };
+  });
+  return allOf(matches);
+}
+
 /**
  * Plans a field from `relationshipFields` whose parent is not a row of the same source: the rows of `scope` in which
  * `columns` equal a key. Run it with `Run.readEach`.
@@ -22,16 +35,7 @@ export function planJoinedRead(
   field: SelectedField,
   context: PlanContext,
 ): Authorized<Output> {
-  const matches = columns.map((name, index): Predicate => {
-    const left = columnOf(scope, name);
-    return {
-      kind: 'compare',
-      left,
-      operator: '_eq',
-      operands: [{ kind: 'variable', path: [JOIN_KEY, index], type: left.type }],
-    };
-  });
-  const reached = { rows: { ...rowsOf(scope.table), key: allOf(matches) }, scope };
+  const reached = { rows: { ...rowsOf(scope.table), key: equalsKey(scope, columns) }, scope };
   const plan = (): Output => {
     if (field.kind === 'relationshipAggregate') return planAggregate(reached, field, context);
     if (field.kind === 'relationshipConnection') return planConnection(reached, field, context);
@@ -43,4 +47,16 @@ export function planJoinedRead(
     };
   };
   return new Authorizer(scope.source, scope.schema.grantee).read(plan());
+}
+
+/** Likewise for one row, when the client chooses the keys. They then match only what the role may read. */
+export function planReadByKey(
+  scope: TableScope,
+  columns: readonly string[],
+  fields: readonly SelectedField[],
+  context: PlanContext,
+): Authorized<Output> {
+  const selection = { rows: rowsOf(scope.table), where: equalsKey(scope, columns) };
+  const each = planRow(scope, fields, context);
+  return new Authorizer(scope.source, scope.schema.grantee).read({ kind: 'row', selection, each });
 }

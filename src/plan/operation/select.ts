@@ -52,6 +52,9 @@ export interface SelectedField extends Meaning {
   select(type?: ObjectLike): SelectedField[];
 }
 
+/** A selection is read once for each type of an interface or union, and nested ones can multiply. */
+const READINGS_PER_FIELD = 10;
+
 const locations = {
   [Kind.FIELD]: DirectiveLocation.FIELD,
   [Kind.FRAGMENT_SPREAD]: DirectiveLocation.FRAGMENT_SPREAD,
@@ -71,6 +74,7 @@ const argumentsText = ({ arguments: given = [] }: FieldNode): string => given.ma
 /** Reads an operation against a schema. Whatever walks the fields that it gives validates them on the way. */
 export class Selector {
   readonly coercer: Coercer;
+  #readings = 0;
 
   constructor(
     readonly operation: Operation,
@@ -126,12 +130,21 @@ export class Selector {
     );
   }
 
+  #count({ selections }: SelectionSetNode): void {
+    const limit = this.coercer.settings.maxQueryFields * READINGS_PER_FIELD;
+    this.#readings += selections.length;
+    if (this.#readings <= limit) return;
+    const problem = `the query expands to more than ${limit} fields over the types of its interfaces and unions`;
+    throw invalid(`${problem} (${READINGS_PER_FIELD} times ROWCAST_MAX_QUERY_FIELDS)`, ['query']);
+  }
+
   #collect(
     set: SelectionSetNode,
     applies: (type: string) => boolean,
     into: Map<string, FieldNode[]>,
     path: Path,
   ): void {
+    this.#count(set);
     for (const selection of set.selections) {
       const given = selection.kind === Kind.FIELD ? selection.directives?.filter(isOurs) : selection.directives;
       if (!this.#isIncluded(given, locations[selection.kind], path)) continue;
