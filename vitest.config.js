@@ -7,7 +7,7 @@ export default defineConfig(({ mode }) => ({
   test: {
     globalSetup: 'test/support/services.ts',
     setupFiles: 'test/support/cleanup.ts',
-    testTimeout: 60_000,
+    testTimeout: 120_000,
     hookTimeout: 120_000,
     // Tests mostly wait for Postgres, so one worker per core leaves the cores idle.
     maxWorkers: 3,

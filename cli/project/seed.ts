@@ -36,7 +36,7 @@ export async function applySeeds(
   names?: string[],
 ): Promise<void> {
   const folder = folderOf(project.seeds, project.version, source);
-  const paths = (names ?? entriesOf(folder).filter((name) => name.endsWith('.sql'))).map((name) => {
+  const paths = (names ?? entriesOf(folder).filter((name) => /\.sql$/i.test(name))).map((name) => {
     const path = [resolve(folder, name), resolve(name)].find((candidate) => existsSync(candidate));
     if (path === undefined)
       throw new RowcastError('not-found', `there is no seed file ${displayName(join(folder, name))}`);

@@ -35,7 +35,7 @@ test('the data outlives a stop, a killed Rowcast and a killed Postgres', async (
   expect(bereft.logs()).toContain('the embedded Postgres has stopped');
 
   await (await startAndCount(4)).stop();
-}, 120_000);
+});
 
 test('nobody else gets in, and a second Rowcast leaves the folder alone', async () => {
   const folder = createFolder();
@@ -56,7 +56,7 @@ test('nobody else gets in, and a second Rowcast leaves the folder alone', async 
   expect(storedUrl(folder)).toEqual(url);
   expect((await app.request('/healthz')).status).toBe(200);
   await app.stop();
-}, 120_000);
+});
 
 test('it runs from a private folder, installed without scripts', async () => {
   await build();
@@ -74,4 +74,4 @@ test('it runs from a private folder, installed without scripts', async () => {
   const run = spawnSync(process.execPath, ['--input-type=module', '-e', script], { cwd: folder, encoding: 'utf8' });
   expect([run.status, run.stderr]).toEqual([0, '']);
   expect(readFileSync(join(folder, 'data/postgres/PG_VERSION'), 'utf8')).toBe('18\n');
-}, 120_000);
+});

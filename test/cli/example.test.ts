@@ -27,4 +27,4 @@ test('the lines that the example prints show a live push and a delivered webhook
 
   expect(await example.stop('SIGINT')).toBe(0);
   expect(existsSync(join(folder, 'postgres/postmaster.pid'))).toBe(false);
-}, 120_000);
+});

@@ -37,7 +37,7 @@ test('apply, diff and export agree, and a second export changes no byte', async 
   expect(Object.keys(schema.getType('note').getFields())).toEqual(['id']);
   await rowcast('metadata clear');
   expect(await app.graphql('{ note { id } }')).toHaveProperty('errors');
-}, 120_000);
+});
 
 test('inconsistent objects are named with their file and line', async () => {
   const app = await startRowcast({ sql });
@@ -56,7 +56,7 @@ test('inconsistent objects are named with their file and line', async () => {
   ]);
   await rowcast('metadata inconsistency drop');
   expect(await rowcast('metadata reload')).toMatchObject({ code: 0, stderr: 'metadata reloaded\n' });
-}, 120_000);
+});
 
 test('a flag wins over a variable, that over .env, and that over config.yaml', async () => {
   const app = await startRowcast();

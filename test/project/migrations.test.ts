@@ -132,7 +132,7 @@ describe('from the command line', () => {
       ['20_both'],
       { 20: false },
     ]);
-  }, 120_000);
+  });
 
   test('config version 2 keeps its state in the database, and reads the older layouts', async () => {
     const app = await startRowcast();

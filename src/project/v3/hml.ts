@@ -34,7 +34,7 @@ export function hmlFiles(folder: string): string[] {
     .flatMap((entry) => {
       const path = join(folder, entry.name);
       if (entry.isDirectory()) return hmlFiles(path);
-      return entry.name.endsWith('.hml') ? [path] : [];
+      return /\.hml$/i.test(entry.name) ? [path] : [];
     })
     .sort();
 }
