@@ -38,7 +38,7 @@ export function createLiveService(parts: LiveParts): LiveService {
   const feeds = {
     poll: undefined,
     commits: (database) => new CommitFeed(database),
-    triggers(database) {
+    triggers: (database) => {
       const cleaner = cleaners.get(database) ?? new HintCleaner();
       cleaners.set(database, cleaner);
       return new HintFeed(database, cleaner, () => installer.repair(database.options.url));

@@ -6,6 +6,7 @@ import { Operation, type OperationRequest } from './operation.js';
 import type { Payload } from './result.js';
 
 const MAX_TIMER_MS = 2 ** 31 - 1;
+const MUTATION_GRACE_MS = 30_000;
 
 /** Why the server ends a connection. After each of these the client should connect again. */
 export type Dismissal = 'expired' | 'disconnected' | 'metadataChanged' | 'shutdown';
@@ -25,6 +26,10 @@ export interface Channel {
 /** One authenticated connection and its operations. */
 export class Client {
   readonly #operations = new Map<string, Operation>();
+  /** One that is stopped while its statement runs counts against the limits until that ends. */
+  readonly #starting = new Set<Operation>();
+  readonly #held = { count: 0, size: 0 };
+  #dismissal: Dismissal | undefined;
   #caller: Caller;
   #expiry: NodeJS.Timeout | undefined;
   #isClosed = false;
@@ -42,20 +47,26 @@ export class Client {
     return this.#caller;
   }
 
-  /** Replaces any operation with the same id. */
-  start(id: string, request: OperationRequest): void {
+  /** Replaces any operation with the same id. `size` is the length of the client's message. */
+  start(id: string, request: OperationRequest, size = 0): void {
     this.stop(id);
-    // What is not started during a shutdown is safe for the client to send again once it has reconnected.
+    // What is not started while closing is safe for the client to send again once it has reconnected.
     if (this.#isClosed || this.live.isClosing) return;
-    const limit = this.live.settings.maxSocketOperations;
-    if (this.#operations.size >= limit) {
-      const message = `the socket has reached its limit of ${limit} operations (${liveSettings.maxSocketOperations.env})`;
-      this.channel.fail(id, new RowcastError('subscription-limit-exceeded', message));
+    const refusal = this.#refusalOf(size);
+    if (refusal) {
+      this.channel.fail(id, new RowcastError('subscription-limit-exceeded', refusal));
       return;
     }
-    const operation = new Operation(this, id, request);
+    const operation = new Operation(this, id, request, size);
     this.#operations.set(id, operation);
-    this.live.track(operation.start());
+    this.#held.count++;
+    this.#held.size += size;
+    this.#starting.add(operation);
+    const work = operation.start().then(() => {
+      this.#starting.delete(operation);
+      if (this.#operations.get(id) !== operation) this.#release(operation);
+    });
+    this.live.track(work);
   }
 
   /** Returns whether the operation was running. */
@@ -63,8 +74,9 @@ export class Client {
     return this.#operations.get(id)?.stop() ?? false;
   }
 
-  forget({ id }: Operation): void {
-    this.#operations.delete(id);
+  forget(operation: Operation): void {
+    this.#operations.delete(operation.id);
+    if (!this.#starting.has(operation)) this.#release(operation);
   }
 
   resume(): void {
@@ -83,17 +95,47 @@ export class Client {
     this.replan(true);
   }
 
+  /** Data stops at once. A running mutation is answered first, or its client would send it again. */
   dismiss(reason: Dismissal): void {
-    this.close();
-    this.channel.dismiss(reason);
+    this.#isClosed = true;
+    this.#dismissal = reason;
+    // A shutdown has waited already.
+    for (const each of this.#operations.values()) if (!each.isMutation || reason === 'shutdown') each.stop();
+    clearTimeout(this.#expiry);
+    if (this.#operations.size === 0) this.#finishDismissal();
+    else this.#expiry = setTimeout(() => this.#finishDismissal(), MUTATION_GRACE_MS);
   }
 
   /** The connection has ended. */
   close(): void {
     this.#isClosed = true;
+    this.#dismissal = undefined;
     clearTimeout(this.#expiry);
     for (const operation of this.#operations.values()) operation.stop();
     this.live.forget(this);
+  }
+
+  #refusalOf(size: number): string | undefined {
+    const { maxSocketOperations: most, maxSocketMessageBytes } = this.live.settings;
+    if (this.#held.count >= most) {
+      return `the socket has reached its limit of ${most} operations (${liveSettings.maxSocketOperations.env})`;
+    }
+    const bytes = Math.max(maxSocketMessageBytes, Number(liveSettings.maxSocketMessageBytes.fallback));
+    if (this.#held.size + size <= bytes) return undefined;
+    return `the socket's operations together exceed the limit of ${bytes} bytes (${liveSettings.maxSocketMessageBytes.env})`;
+  }
+
+  #release({ size }: Operation): void {
+    this.#held.count--;
+    this.#held.size -= size;
+    // A turn later, when the transport has sent the last answer's `complete`.
+    if (this.#dismissal && this.#operations.size === 0) setImmediate(() => this.#finishDismissal());
+  }
+
+  #finishDismissal(): void {
+    const reason = this.#dismissal;
+    this.close();
+    if (reason) this.channel.dismiss(reason);
   }
 
   #watchExpiry(): void {

@@ -13,8 +13,8 @@ export interface FetchedRow {
   readonly json: string;
 }
 
-// A lost connection, a rollback that is worth repeating, a lock timeout, or a server that is stopping or starting.
-const PASSING_STATE = /^(08|40|55P03|57P)/;
+// A pooler that has lost its server, or a server that is stopping or starting.
+const PASSING_STATE = /^(08P01|57P)/;
 
 /** Whether a failure says nothing about the subscriptions that met it. */
 export const isPassing = (error: RowcastError): boolean =>

@@ -1,3 +1,4 @@
+import { RowcastError } from '../errors/rowcast-error.js';
 import type { GraphqlRequest } from '../execute/request.js';
 import type { OperationPlan } from '../plan/operation-plan.js';
 import type { Client } from './client.js';
@@ -8,6 +9,8 @@ import { Subscription } from './subscription.js';
 export interface OperationRequest extends GraphqlRequest {
   /** Send a live query's later results as JSON patches. */
   readonly wantsPatches: boolean;
+  /** Refuse it if it is a mutation. */
+  readonly isReadOnly?: boolean;
 }
 
 /** What gets a subscription its results. */
@@ -22,12 +25,19 @@ export interface Follower {
 export class Operation {
   #follower: Follower | undefined;
   #hasEnded = false;
+  #isMutation = false;
 
   constructor(
     readonly client: Client,
     readonly id: string,
     readonly request: OperationRequest,
+    /** The length of the message that started it. */
+    readonly size: number,
   ) {}
+
+  get isMutation(): boolean {
+    return this.#isMutation;
+  }
 
   /** Resolves once a subscription is set up, or anything else has been answered. Never rejects. */
   async start(): Promise<void> {
@@ -38,6 +48,10 @@ export class Operation {
       if (this.#hasEnded) return;
       const plan = live.engine.plan(this.request, this.client.caller);
       if (this.#follow(plan)) return;
+      this.#isMutation = plan.type === 'mutation';
+      if (this.#isMutation && this.request.isReadOnly) {
+        throw new RowcastError('method-not-allowed', 'a mutation must be sent by POST');
+      }
       const result = await live.engine.execution(this.client.caller, this.request.variables).run(plan);
       if (!this.stop()) return;
       channel.send(this.id, payloadOf(result));

@@ -1,4 +1,5 @@
 import type { RowcastError } from '../errors/rowcast-error.js';
+import { asRowcastError } from '../errors/wire.js';
 import { fromPostgresError } from '../postgres/errors.js';
 import { Budget } from './budget.js';
 import type { Hint } from './changes/feed.js';
@@ -144,7 +145,11 @@ export class Poller {
       const cohort = batch[position - 1];
       if (!cohort || !this.#cohorts.has(cohort)) continue;
       this.#failing.delete(cohort);
-      cohort.accept(json);
+      try {
+        cohort.accept(json);
+      } catch (error) {
+        this.#reject(cohort, asRowcastError(error));
+      }
     }
     return [];
   }

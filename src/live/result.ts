@@ -36,7 +36,7 @@ export class Result {
   }
 
   #shorterPatch(base: string): Payload | undefined {
-    if (measureJson(this.data).depth > MAX_PATCHED_DEPTH) return undefined;
+    if ([base, this.data].some((text) => measureJson(text).depth > MAX_PATCHED_DEPTH)) return undefined;
     const text = stringifyJson({ patch: jsonPatch(parseJson(base), parseJson(this.data)) });
     return text.length < this.whole.text.length ? new Payload(text) : undefined;
   }

@@ -25,6 +25,8 @@ export class Subscription implements Follower, Member {
   #hasPriority = true;
   /** Set while remote relationships are filled in. A stream goes back to this position if that is cut short. */
   #joining: { readonly position: StreamPosition | undefined } | undefined;
+  /** The data whose remote relationships were last filled in, and when that began. */
+  #lastJoin: { readonly data: string; readonly at: number } | undefined;
 
   constructor(private readonly operation: Operation) {}
 
@@ -32,6 +34,7 @@ export class Subscription implements Follower, Member {
     const { client, request } = this.operation;
     if (this.#joining) this.leave();
     this.#joinedPlan = plan.joins.length > 0 ? plan : undefined;
+    this.#lastJoin = undefined;
     this.#isParked = false;
     const bindings = { variables: request.variables, session: client.caller.identity.session };
     const timeLimitSeconds = client.live.engine.limitsFor(client.caller).timeSeconds;
@@ -51,6 +54,7 @@ export class Subscription implements Follower, Member {
   }
 
   take(result: Result): boolean {
+    if (this.#hasJustJoined(result.data)) return true;
     if (this.#joining || (this.operation.client.channel.isCongested && !this.#hasPriority)) {
       this.#isParked = true;
       this.cohort?.leave(this);
@@ -67,6 +71,13 @@ export class Subscription implements Follower, Member {
     else if (error.message !== this.#problem) this.operation.client.channel.warn(this.operation.id, error);
     this.#problem = error.message;
     this.#data = undefined;
+  }
+
+  /** A cohort is also fetched for its newcomers and after every commit, which must not multiply the remote calls. */
+  #hasJustJoined(data: string): boolean {
+    if (this.position || this.#lastJoin?.data !== data) return false;
+    const { liveIntervalMs } = this.operation.client.live.settings;
+    return this.#joining !== undefined || performance.now() - this.#lastJoin.at < liveIntervalMs / 2;
   }
 
   #send(result: Result): void {
@@ -95,6 +106,7 @@ export class Subscription implements Follower, Member {
   async #join(plan: OperationPlan, data: string): Promise<void> {
     const { client, request } = this.operation;
     const joining = (this.#joining = { position: this.position });
+    this.#lastJoin = { data, at: performance.now() };
     try {
       const joined = await client.live.engine.execution(client.caller, request.variables).finish(plan, data);
       if (this.#joining === joining) this.#sendJoined(joined);

@@ -24,7 +24,8 @@ export class EventStream implements Channel {
 
   open(request: OperationRequest): void {
     const { response, context } = this;
-    if (response.destroyed) return;
+    const { socket } = response.req;
+    if (socket.destroyed) return;
     // The last header keeps nginx from collecting the events.
     response.writeHead(200, {
       'content-type': 'text/event-stream; charset=utf-8',
@@ -37,10 +38,14 @@ export class EventStream implements Channel {
       this.#stalledBeats = 0;
       this.#client?.resume();
     });
-    response.on('close', () => {
+    const cleanUp = (): void => {
       clearInterval(beat);
+      socket.off('close', cleanUp);
       this.#client?.close();
-    });
+    };
+    response.on('close', cleanUp);
+    // A response that is pipelined behind another never hears of the connection's end.
+    socket.setMaxListeners(0).on('close', cleanUp);
     this.#client = context.live.connect(this, this.caller);
     this.#client.start('', request);
   }
@@ -66,6 +71,7 @@ export class EventStream implements Channel {
 
   /** A stream that ends without `complete` makes the client connect again. */
   dismiss(): void {
+    if (this.response.writableEnded) return;
     if (this.response.writableLength > 0) this.response.destroy();
     else this.response.end();
   }

@@ -51,7 +51,9 @@ export function compileMultiplexed(
     const positions = parameters.values.flatMap((value, index) => (varies(value) ? [index + 1] : []));
     const arrays = positions.map((position) => sql`unnest(${placeholder(position + 1)}::text[])`);
     const names = positions.map((position) => ident(`v${position}`));
-    const sets = join([sql`generate_series(1, ${placeholder(1)}::int)`, ...arrays]);
+    // A count that the planner could see would make it plan every small batch anew, instead of keeping one plan.
+    const positions = sql`unnest(ARRAY(SELECT generate_series(1, (SELECT ${placeholder(1)}::int))))`;
+    const sets = join([positions, ...arrays]);
     return sql`SELECT "_set"."position", ${selected} FROM ROWS FROM (${sets}) AS "_set"(${join([ident('position'), ...names])})`;
   }, parameters);
 }

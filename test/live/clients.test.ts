@@ -1,3 +1,4 @@
+import { createConnection } from 'node:net';
 import { ApolloClient, gql, InMemoryCache } from '@apollo/client';
 import { GraphQLWsLink } from '@apollo/client/link/subscriptions';
 import { WebSocketLink } from '@apollo/client/link/ws';
@@ -5,9 +6,10 @@ import { Client as UrqlClient, fetchExchange, subscriptionExchange } from '@urql
 import { createClient as createSseClient } from 'graphql-sse';
 import { createClient } from 'graphql-ws';
 import { SubscriptionClient } from 'subscriptions-transport-ws';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { WebSocket } from 'ws';
-import { cleanUp, eventually, startRowcast, waitFor, type TestRowcast } from '../support/index.js';
+import { Live } from '../../src/live/live.js';
+import { ADMIN_SECRET, cleanUp, eventually, startRowcast, waitFor, type TestRowcast } from '../support/index.js';
 import { ALL_NOTES, asUser, ids, liveEnv, startWithNotes } from './support.js';
 
 type Headers = Record<string, string>;
@@ -145,18 +147,31 @@ describe('server-sent events', () => {
 
   test.for([
     ['bad credentials', byGet(ALL_NOTES), { 'x-hasura-admin-secret': 'wrong' }, 401, 'access-denied'],
-    [
-      'a mutation by GET',
-      byGet('mutation { delete_note(where: {}) { affected_rows } }'),
-      {},
-      405,
-      'method-not-allowed',
-    ],
     ['variables that are not JSON', `${byGet(ALL_NOTES)}&variables={`, {}, 400, 'invalid-json'],
     ['no query', '/v1/graphql/stream', {}, 400, 'parse-failed'],
   ])('%s is refused before the stream starts', async ([, path, headers, status, code]) => {
     const response = await app.request(path, { headers: { ...app.headersFor(), ...headers } });
     expect([response.status, response.json.errors[0].extensions.code]).toEqual([status, code]);
+  });
+
+  test('a mutation by GET is refused', async () => {
+    const stream = await listen(byGet('mutation { delete_note(where: {}) { affected_rows } }'));
+    await stream.ended;
+    expect(stream.text).toContain('"code":"method-not-allowed"');
+    expect(await app.sql('SELECT FROM note')).toHaveLength(2);
+  });
+
+  test('streams that are pipelined on one connection all end with it', async () => {
+    const connected = vi.spyOn(Live.prototype, 'connect');
+    const forgotten = vi.spyOn(Live.prototype, 'forget');
+    cleanUp(() => [connected, forgotten].forEach((spy) => spy.mockRestore()));
+    const socket = createConnection(Number(new URL(app.url).port), '127.0.0.1');
+    socket.write(
+      `GET ${byGet(ALL_NOTES)} HTTP/1.1\r\nhost: localhost\r\nx-hasura-admin-secret: ${ADMIN_SECRET}\r\n\r\n`.repeat(3),
+    );
+    await waitFor(() => connected.mock.calls.length === 3);
+    socket.destroy();
+    await waitFor(() => connected.mock.results.every(({ value }) => forgotten.mock.calls.flat().includes(value)));
   });
 
   test('a stream that the server dismisses ends without `complete`, so that its client comes back', async () => {

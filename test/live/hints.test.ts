@@ -348,7 +348,7 @@ test('old hints are deleted, and an instance that was stalled for that long refe
 });
 
 test('the sweep finds a change that left no hint', async () => {
-  const app = await startWithNotes({ ...liveEnv('triggers', '1000'), ROWCAST_LIVE_SWEEP_INTERVAL: '1' });
+  const app = await startWithNotes({ ...liveEnv('triggers'), ROWCAST_LIVE_SWEEP_INTERVAL: '1' });
   await waitFor(async () => (await hintedTables(app)).length === 1);
   const notes = (await connect(app)).subscribe(ALL_NOTES);
   await notes.until(ids(1, 2));

@@ -33,6 +33,7 @@ import {
 } from './support.js';
 
 const NOTE_STREAM = 'subscription { note_stream(batch_size: 1, cursor: {initial_value: {id: 0}}) { id body } }';
+const WAITING_FOR_LOCK = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`;
 const JWT = { HASURA_GRAPHQL_JWT_SECRET: JSON.stringify({ type: 'HS256', key: SHARED_KEY }) };
 
 const replaceRule = (filter: object, columns: string | string[] = '*') => [
@@ -251,12 +252,27 @@ test('a shutdown lets a running mutation answer, then tells every socket to reco
   const holder = await app.database.connect();
   await holder.query('BEGIN; SELECT FROM note FOR UPDATE');
   const mutation = busy.subscribe('mutation { delete_note_by_pk(id: 1) { id } }');
-  const waiting = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`;
-  await waitFor(async () => (await app.sql(waiting)).length > 0);
+  await waitFor(async () => (await app.sql(WAITING_FOR_LOCK)).length > 0);
   const stopping = app.stop();
   await holder.query('COMMIT');
   for (const { closed } of [busy, idle, unacknowledged]) expect((await closed).code).toBe(1012);
   expect(mutation.results).toEqual([{ id: 1 }]);
   expect(busy.messages.at(-1)).toEqual({ type: 'complete', id: mutation.id });
   await stopping;
+});
+
+test('a client that is dismissed gets the answer to its running mutation first, and no more data', async () => {
+  const app = await startWithNotes();
+  const client = await connect(app, { session: { 'user-id': 1 } });
+  const notes = client.subscribe(ALL_NOTES);
+  await notes.until(ids(1, 2));
+  const holder = await app.database.connect();
+  await holder.query('BEGIN; SELECT FROM note FOR UPDATE');
+  const mutation = client.subscribe('mutation { delete_note_by_pk(id: 1) { id } }');
+  await waitFor(async () => (await app.sql(WAITING_FOR_LOCK)).length > 0);
+  await app.metadata('disconnect_clients', { session_variables: { 'x-hasura-user-id': '1' } });
+  await holder.query('COMMIT');
+  expect((await client.closed).code).toBe(4403);
+  expect(client.messages.at(-1)).toEqual({ type: 'complete', id: mutation.id });
+  expect([mutation.results, notes.results]).toEqual([[{ id: 1 }], [ids(1, 2)]]);
 });

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { parseJson } from '../../src/json/parse.js';
 import { stringifyJson } from '../../src/json/stringify.js';
 import { jsonPatch } from '../../src/live/json-patch.js';
+import { Result } from '../../src/live/result.js';
 import { waitFor } from '../support/index.js';
 import { connect, ids, startWithNotes } from './support.js';
 
@@ -34,6 +35,12 @@ test('a row that enters a list at its head and pushes one out takes two steps', 
 test('a patch tells big numbers apart and keeps their digits', () => {
   const patch = jsonPatch(parseJson('[9007199254740992,1e400]'), parseJson('[9007199254740993,1e400]'));
   expect(stringifyJson(patch)).toBe('[{"op":"replace","path":"/0","value":9007199254740993}]');
+});
+
+test('a result is sent whole if it, or the one before, nests too deeply to compare', () => {
+  const deep = `${'['.repeat(5000)}9007199254740993${']'.repeat(5000)}`;
+  expect(new Result('[]').patchFrom(deep).text).toBe('{"data":[]}');
+  expect(new Result(deep).patchFrom('[]').text).toBe(`{"data":${deep}}`);
 });
 
 test('a large result is sent whole by default, and as patches after the first to those who ask', async () => {

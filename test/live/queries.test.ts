@@ -27,7 +27,7 @@ const SCHEMA = `
 describe.each(modes)('live queries in %s mode', (mode) => {
   let app: TestRowcast;
   beforeAll(async () => {
-    app = await startRowcast({ sql: SCHEMA, env: liveEnv(mode, mode === 'poll' ? '50' : '1000') });
+    app = await startRowcast({ sql: SCHEMA, env: liveEnv(mode) });
     await app.track('team', 'member', 'task', 'ticket', 'task_count');
     const through = (table: string) => ({ foreign_key_constraint_on: { table, column: 'team_id' } });
     await app.metadata('bulk', [

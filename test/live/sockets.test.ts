@@ -194,12 +194,13 @@ test.for([
 ])('whether the auth webhook is shown the cookie %s', async ([, env, cookie]) => {
   const hook = await startWebhook(() => ({ status: 503 }));
   const client = await openSocket(await startWithNotes({ HASURA_GRAPHQL_AUTH_HOOK: hook.url, ...env }), MODERN, {
-    headers: { cookie: 'session=1' },
+    headers: { cookie: 'session=1', 'x-real-ip': '192.0.2.1' },
   });
-  client.send({ type: 'connection_init' });
+  client.send(init({ 'X-Real-IP': '192.0.2.2' }));
   // The webhook is down, so the client should try again.
   expect((await client.closed).code).toBe(1013);
   expect(hook.requests[0].headers.cookie).toBe(cookie);
+  expect(hook.requests[0].headers['x-real-ip']).toBe('192.0.2.1');
 });
 
 test('rate, depth and time limits hold on sockets', async () => {
@@ -222,4 +223,34 @@ test('rate, depth and time limits hold on sockets', async () => {
   expect(await codeOf(ALL_NOTES)).toBe('rate-limit-exceeded');
   const sleeping = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'`;
   await eventually(async () => expect(await limited.sql(sleeping)).toEqual([]));
+});
+
+test('a mutation that is stopped while it runs still counts against the limit', async () => {
+  const holder = await app.database.connect();
+  await holder.query('BEGIN; SELECT FROM note FOR UPDATE');
+  const client = await connect(app);
+  for (let count = 0; count < 3; count++)
+    client.subscribe('mutation { update_note(where: {}, _inc: {owner: 0}) { affected_rows } }').stop();
+  expect((await client.subscribe(ALL_NOTES).failure()).message).toContain('ROWCAST_MAX_SOCKET_OPERATIONS');
+  await holder.query('COMMIT');
+  await eventually(async () => {
+    const notes = client.subscribe(ALL_NOTES);
+    await waitFor(() => notes.results.length + notes.errors.length);
+    expect(notes.results).toEqual([ids(1, 2)]);
+  });
+});
+
+test("what a socket's credentials and running operations hold is bounded", async () => {
+  const roomy = await startWithNotes();
+  const client = await connect(roomy);
+  const large = () =>
+    client.subscribe('subscription ($text: String) { note(where: {body: {_eq: $text}}) { id } }', {
+      text: 'x'.repeat(9e6),
+    });
+  const first = large();
+  expect((await large().failure()).message).toContain('ROWCAST_MAX_SOCKET_MESSAGE_BYTES');
+  await first.until([]);
+  const talkative = await openSocket(roomy);
+  talkative.send(init({ padding: 'x'.repeat(2 ** 20) }));
+  expect((await talkative.closed).reason).toContain('HASURA_GRAPHQL_MAX_TOTAL_HEADER_LENGTH');
 });

@@ -14,7 +14,7 @@ let rooms = 0;
 describe.each(modes)('streams in %s mode', (mode) => {
   let app: TestRowcast;
   beforeAll(async () => {
-    app = await startRowcast({ sql: SCHEMA, env: liveEnv(mode, mode === 'poll' ? '50' : '1000') });
+    app = await startRowcast({ sql: SCHEMA, env: liveEnv(mode) });
     await app.track('message', 'message_view', 'line');
     await allowSelect(app, 'message', { owner: { _eq: 'x-hasura-user-id' } }, { limit: 2 });
   });

@@ -9,10 +9,8 @@ export const LEGACY = 'graphql-ws';
 export const protocols = [MODERN, LEGACY];
 export const modes = ['poll', 'commits', 'triggers'];
 
-const HOUR_MS = '3600000';
-
-/** Outside `poll` mode the interval and the sweep are an hour, so only a noticed change can bring a result. */
-export function liveEnv(mode: string, interval = mode === 'poll' ? '50' : HOUR_MS) {
+/** The sweep is an hour away, so outside `poll` mode only a noticed change can bring a table's new result. */
+export function liveEnv(mode: string, interval = mode === 'poll' ? '50' : '1000') {
   return {
     ROWCAST_LIVE_MODE: mode,
     ROWCAST_LIVE_SWEEP_INTERVAL: '3600',

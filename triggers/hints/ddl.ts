@@ -34,39 +34,46 @@ const functionNamed = (name: string): Sql => sql`${qualified({ schema: 'hdb_cata
  * running any cast that the table's owner could define.
  */
 export function functionBodyOf({ keyColumns }: Relation): string {
-  const members = keyColumns.slice(0, MAX_COLUMNS).map((name) => {
+  const members = keyColumns.slice(0, MAX_COLUMNS).map(({ name, isText }) => {
     const column = sql`changed.${ident(name)}`;
-    return sql`${literal(name)}, CASE WHEN pg_column_size(${column}) <= ${literal(MAX_HINTED_BYTES)} THEN concat(${column}) END`;
+    const ifShort = sql`CASE WHEN pg_column_size(${column}) <= ${literal(MAX_HINTED_BYTES)} THEN concat(${column}) END`;
+    return sql`${literal(name)}, ${isText ? ifShort : sql`concat(${column})`}`;
   });
   const collect = (...tables: Sql[]): Sql => {
     const rows = tables.map((table) => sql`SELECT json_build_object(${join(members)}) FROM ${table} AS changed`);
-    return sql`hinted := ARRAY(${join(rows, sql` UNION ALL `)} LIMIT ${literal(MAX_ROW_VERSIONS + 1)});`;
+    return sql`FOR one_row IN ${join(rows, sql` UNION ALL `)} LOOP
+        hinted := hinted || one_row;
+        EXIT WHEN cardinality(hinted) > ${literal(MAX_ROW_VERSIONS)};
+      END LOOP;`;
   };
   return render(sql`
 DECLARE
   is_wanted boolean;
-  hinted json[];
+  hinted json[] := '{}';
+  one_row json;
 BEGIN
   BEGIN
     is_wanted := pg_sequence_last_value('hdb_catalog.rowcast_hints_wanted_until') > date_part('epoch', clock_timestamp());
     IF is_wanted IS NOT TRUE THEN
       RETURN NULL;
-    ELSIF TG_OP = 'INSERT' THEN
-      ${collect(sql`new_rows`)}
     ELSIF TG_OP = 'UPDATE' THEN
       ${collect(sql`old_rows`, sql`new_rows`)}
+    ELSIF TG_OP = 'INSERT' THEN
+      ${collect(sql`new_rows`)}
     ELSIF TG_OP = 'DELETE' THEN
       ${collect(sql`old_rows`)}
-    END IF;
-  EXCEPTION WHEN OTHERS THEN
-    NULL;
-  END;
-  IF is_wanted AND cardinality(hinted) IS DISTINCT FROM 0 THEN
-    IF cardinality(hinted) > ${literal(MAX_ROW_VERSIONS)} THEN
+    ELSE
       hinted := NULL;
     END IF;
-    INSERT INTO hdb_catalog.rowcast_hints (relation, keys) VALUES (TG_RELID, hinted);
+  EXCEPTION WHEN OTHERS THEN
+    hinted := NULL;
+  END;
+  IF is_wanted IS NULL OR cardinality(hinted) = 0 THEN
+    RETURN NULL;
+  ELSIF cardinality(hinted) > ${literal(MAX_ROW_VERSIONS)} THEN
+    hinted := NULL;
   END IF;
+  INSERT INTO hdb_catalog.rowcast_hints (xid, relation, keys) VALUES (pg_current_xact_id(), TG_RELID, hinted);
   RETURN NULL;
 END`).text;
 }

@@ -13,7 +13,7 @@ export interface Relation extends QualifiedName {
   /** It changes when DDL rewrites the rows, which fires no trigger. */
   readonly file: number;
   /** The columns that its hints should carry. */
-  readonly keyColumns: readonly string[];
+  readonly keyColumns: readonly { readonly name: string; readonly isText: boolean }[];
   /** Whether triggers on it would see every change that a reader can see, and could never fail a write. */
   readonly isHintable: boolean;
   readonly hasTriggers: boolean;
@@ -39,14 +39,14 @@ const relationsOf = prepare(sql`
       UNION SELECT inhparent FROM over_foreign JOIN pg_catalog.pg_inherits ON inhrelid = over_foreign.oid
     )
     SELECT tracked, class.oid, nspname AS "schema", relname AS "name", relfilenode AS "file",
-      ARRAY(
-        SELECT attname::text FROM pg_catalog.pg_attribute
+      to_json(ARRAY(
+        SELECT json_build_object('name', attname, 'isText', base.typcategory = 'S') FROM pg_catalog.pg_attribute
         JOIN pg_catalog.pg_type AS declared ON declared.oid = atttypid
         JOIN pg_catalog.pg_type AS base ON base.oid = coalesce(nullif(declared.typbasetype, 0), declared.oid)
         WHERE attrelid = class.oid AND attnum > 0 AND NOT attisdropped
           AND (base.typtype = 'e' OR base.oid = ANY (${literal(`{${keyTypeNames.join()}}`)}::regtype[]))
         ORDER BY base.typcategory = 'S', attnum
-      ) AS "keyColumns",
+      )) AS "keyColumns",
       relkind IN ('r', 'p') AND nspname NOT IN ('hdb_catalog', 'pg_catalog', 'information_schema')
         AND class.oid NOT IN (SELECT oid FROM over_foreign)
         -- A policy may read other tables.

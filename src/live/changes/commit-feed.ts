@@ -2,7 +2,8 @@ import { prepare, type Queryable } from '../../postgres/connection.js';
 import { sql } from '../../postgres/sql.js';
 import type { ChangeFeed, Changes } from './feed.js';
 
-const currentSnapshot = prepare(sql`SELECT pg_current_snapshot()::text AS "snapshot"`);
+// A standby's snapshot lists no open transactions, so it can stand still when one of them commits.
+const currentSnapshot = prepare(sql`SELECT concat(pg_current_snapshot(), ' ', pg_last_wal_replay_lsn()) AS "snapshot"`);
 
 /** Knows only that something has committed, which needs nothing installed. */
 export class CommitFeed implements ChangeFeed {

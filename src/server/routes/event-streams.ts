@@ -1,4 +1,4 @@
-import { at, RowcastError } from '../../errors/rowcast-error.js';
+import { at } from '../../errors/rowcast-error.js';
 import { toGraphqlError } from '../../errors/wire.js';
 import type { Api } from '../../execute/request.js';
 import type { JsonValue } from '../../json/value.js';
@@ -24,11 +24,8 @@ async function openStream(exchange: Exchange, api: Api, context: LiveContext): P
     const isGet = exchange.request.method === 'GET';
     const body = isGet ? bodyInUrl(exchange, context) : await exchange.readJson();
     const caller = await exchange.authenticate(body, api);
-    const request = readOperationRequest(body);
     // A link can make a browser send a GET, so one must change nothing.
-    if (isGet && context.live.engine.plan(request, caller).type === 'mutation') {
-      throw new RowcastError('method-not-allowed', 'a mutation must be sent by POST', { status: 405 });
-    }
+    const request = { ...readOperationRequest(body), isReadOnly: isGet };
     exchange.response.setHeader('x-request-id', exchange.id);
     new EventStream(exchange.response, caller, context).open(request);
     return undefined;

@@ -2,7 +2,8 @@ import { CloseCode } from 'graphql-ws';
 import type { WebSocket } from 'ws';
 import type { RequestHeaders } from '../../auth/identity.js';
 import { liveSettings } from '../../config/settings/live.js';
-import type { RowcastError } from '../../errors/rowcast-error.js';
+import { serverSettings } from '../../config/settings/server.js';
+import { RowcastError } from '../../errors/rowcast-error.js';
 import type { Api } from '../../execute/request.js';
 import { stringifyJson } from '../../json/stringify.js';
 import type { JsonValue } from '../../json/value.js';
@@ -11,7 +12,7 @@ import { Payload } from '../../live/result.js';
 import { parseClientJson } from '../input.js';
 import { noteFailure } from '../internal-errors.js';
 import { describeError, readOperationRequest, type LiveContext } from '../live-context.js';
-import { headersOf } from './headers.js';
+import { withGivenHeaders } from './headers.js';
 import { Line, type LineListener } from './line.js';
 
 /** What is known of a socket from its upgrade request. */
@@ -37,6 +38,8 @@ export abstract class Connection implements Channel, LineListener {
   protected readonly line: Line;
   protected client: Client | undefined;
   #initTimer: NodeJS.Timeout | undefined;
+  /** Of the message that is being handled. */
+  #messageLength = 0;
 
   constructor(
     socket: WebSocket,
@@ -67,6 +70,7 @@ export abstract class Connection implements Channel, LineListener {
   }
 
   receive(text: string): Promise<void> | undefined {
+    this.#messageLength = text.length;
     try {
       return this.handle(parseClientJson(text, this.context.settings));
     } catch (error) {
@@ -114,7 +118,12 @@ export abstract class Connection implements Channel, LineListener {
     clearTimeout(this.#initTimer);
     this.#initTimer = undefined;
     try {
-      const headers = { ...this.handshake.headers, ...headersOf(payload) };
+      const { maxHeaderBytes } = this.context.settings;
+      if (this.#messageLength > maxHeaderBytes) {
+        const message = `the credentials exceed the limit of ${maxHeaderBytes} bytes (${serverSettings.maxHeaderBytes.env})`;
+        throw new RowcastError('invalid-headers', message);
+      }
+      const headers = withGivenHeaders(this.handshake.headers, payload);
       const caller = { ...this.handshake, headers, identity: await this.context.authenticator.authenticate(headers) };
       if (!this.line.isOpen) return false;
       if (this.client) this.client.renew(caller);
@@ -130,7 +139,7 @@ export abstract class Connection implements Channel, LineListener {
 
   protected start(id: string, payload: JsonValue | undefined): void {
     try {
-      this.client?.start(id, readOperationRequest(payload));
+      this.client?.start(id, readOperationRequest(payload), this.#messageLength);
     } catch (error) {
       this.fail(id, error);
     }

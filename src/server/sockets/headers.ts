@@ -4,6 +4,8 @@ import { RowcastError } from '../../errors/rowcast-error.js';
 import { isJsonNumber, isJsonObject, jsonKind } from '../../json/value.js';
 
 const ABOUT_THE_UPGRADE = /^(connection|upgrade|set-cookie|sec-websocket-.*)$/;
+// A browser or a proxy vouches for these, and neither sees what a socket's messages say.
+const SET_ON_THE_WAY = /^(host|origin|forwarded|x-forwarded-.*|x-real-ip)$/i;
 
 /** The headers of an upgrade request that say something about the client. */
 export function upgradeHeaders({ headers }: IncomingMessage, readsCookies: boolean): RequestHeaders {
@@ -14,15 +16,15 @@ export function upgradeHeaders({ headers }: IncomingMessage, readsCookies: boole
 const malformed = (what: string, expected: string, kind: string): RowcastError =>
   new RowcastError('invalid-headers', `${what} must be ${expected}, but is ${kind}`);
 
-/** The `headers` of a `connection_init` message's payload. */
-export function headersOf(payload: unknown): RequestHeaders {
+/** Lays the `headers` of a `connection_init` message's payload over those of the upgrade. */
+export function withGivenHeaders(upgrade: RequestHeaders, payload: unknown): RequestHeaders {
   const given = (isJsonObject(payload) ? payload.headers : undefined) ?? {};
   if (!isJsonObject(given)) throw malformed('headers', 'an object', jsonKind(given));
   const entries = Object.entries(given).flatMap(([name, value]): [string, string][] => {
-    if (value === null) return [];
+    if (value === null || SET_ON_THE_WAY.test(name)) return [];
     const isPlain = typeof value === 'string' || typeof value === 'boolean' || isJsonNumber(value);
     if (!isPlain) throw malformed(`the header ${name}`, 'a string', jsonKind(value));
     return [[name.toLowerCase(), value.toString()]];
   });
-  return Object.fromEntries(entries);
+  return { ...upgrade, ...Object.fromEntries(entries) };
 }

@@ -25,7 +25,7 @@ function socketNamingLimit(maxBytes: number): typeof WebSocket {
     override close(code?: number, reason?: string | Buffer): void {
       super.close(code, code === MESSAGE_TOO_BIG ? tooBig : reason);
     }
-  } as typeof WebSocket;
+  };
 }
 
 /** Completes upgrades, and gives each socket to its subprotocol. */
