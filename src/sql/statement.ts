@@ -52,8 +52,8 @@ export function compileMultiplexed(
     const arrays = positions.map((position) => sql`unnest(${placeholder(position + 1)}::text[])`);
     const names = positions.map((position) => ident(`v${position}`));
     // A count that the planner could see would make it plan every small batch anew, instead of keeping one plan.
-    const positions = sql`unnest(ARRAY(SELECT generate_series(1, (SELECT ${placeholder(1)}::int))))`;
-    const sets = join([positions, ...arrays]);
+    const counter = sql`unnest(ARRAY(SELECT generate_series(1, (SELECT ${placeholder(1)}::int))))`;
+    const sets = join([counter, ...arrays]);
     return sql`SELECT "_set"."position", ${selected} FROM ROWS FROM (${sets}) AS "_set"(${join([ident('position'), ...names])})`;
   }, parameters);
 }
