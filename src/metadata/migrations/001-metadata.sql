@@ -24,6 +24,17 @@ CREATE TABLE IF NOT EXISTS hdb_catalog.hdb_metadata (
   resource_version integer NOT NULL DEFAULT 1
 );
 
+-- Every change writes the whole document, and the default compression would take most of its time.
+DO $$ BEGIN
+  IF EXISTS (SELECT FROM pg_settings WHERE name = 'default_toast_compression' AND 'lz4' = ANY (enumvals)) THEN
+    EXECUTE 'ALTER TABLE hdb_catalog.hdb_metadata ALTER metadata SET COMPRESSION lz4';
+  ELSE
+    ALTER TABLE hdb_catalog.hdb_metadata ALTER metadata SET STORAGE EXTERNAL;
+  END IF;
+EXCEPTION WHEN insufficient_privilege THEN
+  NULL;
+END $$;
+
 CREATE TABLE IF NOT EXISTS hdb_catalog.hdb_schema_notifications (
   id integer PRIMARY KEY CHECK (id = 1),
   notification json NOT NULL,
