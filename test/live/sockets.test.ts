@@ -67,7 +67,10 @@ describe.each(protocols)('a %s socket', (protocol) => {
     client.send({ type: start, id: first.id, payload: { query: 'subscription { note_by_pk(id: 2) { id } }' } });
     await first.until({ id: 2 });
     await client.subscribe('{ __typename }').first();
-    expect(client.messages.at(-3)).toMatchObject({ id: first.id, payload: { data: { note_by_pk: { id: 2 } } } });
+    expect(client.messages.findLast(({ id }) => id === first.id)).toMatchObject({
+      id: first.id,
+      payload: { data: { note_by_pk: { id: 2 } } },
+    });
   });
 
   test('refuses one operation too many by naming the limit, and makes room when one stops', async () => {

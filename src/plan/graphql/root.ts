@@ -6,7 +6,7 @@ import { columnScalar, rowsOfCall } from '../../model/reach.js';
 import type { Source } from '../../model/source.js';
 import type { Table } from '../../model/table.js';
 import type { SourceRoot } from '../../schema/meaning.js';
-import type { OperationType, RoleSchema } from '../../schema/role-schema.js';
+import type { RoleSchema } from '../../schema/role-schema.js';
 import { Authorizer } from '../authorize.js';
 import type { PlanContext } from '../external.js';
 import type { Effect, OperationPlan, Step } from '../operation-plan.js';
@@ -150,15 +150,16 @@ function planSteps(fields: readonly SelectedField[], context: PlanContext): Step
 
 /** Validates an operation against a role's schema and plans it. */
 export function planOperation(operation: Operation, variables: JsonObject, schema: RoleSchema): OperationPlan {
-  const type: OperationType = `${operation.definition.operation}`;
+  const type = operation.definition.operation;
+  const isSubscription = type === OperationTypeNode.SUBSCRIPTION;
   const rootType = schema.root(type);
   if (!rootType) throw invalid(`no ${type}s exist`);
   const selector = new Selector(operation, variables, schema.settings);
   const fields = selector.rootFields(rootType);
   const context: PlanContext = { schema, operation, joins: [] };
   const [first] = fields;
-  if (type === 'subscription' && fields.length !== 1) throw invalid('subscriptions must select one top level field');
-  const stream = type === 'subscription' && first ? planStreamStep(first, context) : undefined;
+  if (isSubscription && fields.length !== 1) throw invalid('subscriptions must select one top level field');
+  const stream = isSubscription && first ? planStreamStep(first, context) : undefined;
   const steps = stream ? [stream] : planSteps(fields, context);
   return { type, steps, joins: context.joins, assumptions: selector.coercer.assumptions };
 }
