@@ -1,24 +1,7 @@
-import { Kind, type ConstDirectiveNode, type ConstValueNode, type GraphQLInputType } from 'graphql';
-import { numberFromText } from '../../json/parse.js';
-import type { JsonValue } from '../../json/value.js';
+import { type ConstDirectiveNode, type GraphQLInputType } from 'graphql';
 import { invalid } from '../inconsistency.js';
+import { jsonOfLiteral } from '../literal.js';
 import { readValue, type HoleReader, type RemoteValue } from './value.js';
-
-function jsonOf(node: ConstValueNode): JsonValue {
-  switch (node.kind) {
-    case Kind.NULL:
-      return null;
-    case Kind.INT:
-    case Kind.FLOAT:
-      return numberFromText(node.value);
-    case Kind.LIST:
-      return node.values.map(jsonOf);
-    case Kind.OBJECT:
-      return Object.fromEntries(node.fields.map(({ name, value }) => [name.value, jsonOf(value)]));
-    default:
-      return node.value;
-  }
-}
 
 const sessionVariable: HoleReader = (text) =>
   /^x-hasura-/i.test(text) ? { kind: 'session', name: text.toLowerCase() } : undefined;
@@ -35,7 +18,9 @@ export function readPreset(
   if (!preset) return undefined;
   if (second) throw invalid('it has more than one @preset');
 
-  const given = Object.fromEntries((preset.arguments ?? []).map(({ name, value }) => [name.value, jsonOf(value)]));
+  const given = Object.fromEntries(
+    (preset.arguments ?? []).map(({ name, value }) => [name.value, jsonOfLiteral(value)]),
+  );
   const { value, static: isStatic = false, ...others } = given;
   if (value === undefined || typeof isStatic !== 'boolean' || Object.keys(others).length > 0) {
     throw invalid('@preset takes a "value", and may take "static" as true or false');

@@ -4,8 +4,8 @@ import type { GraphQLArgument, GraphQLEnumType, GraphQLInputField, GraphQLInputT
 import type { TypeNode, ValueNode, VariableDefinitionNode } from 'graphql';
 import type { GraphqlSettings } from '../../config/settings/graphql.js';
 import type { PathSegment } from '../../errors/rowcast-error.js';
-import { numberFromText } from '../../json/parse.js';
 import { isJsonArray, isJsonObject, ownValue, type JsonObject, type JsonValue } from '../../json/value.js';
+import { jsonOfLiteral } from '../../model/literal.js';
 import type { JsonTemplate } from '../json-template.js';
 import { Assumptions } from './assumptions.js';
 import { holdsMoreThan } from './count.js';
@@ -146,25 +146,12 @@ export class Coercer {
     return literalKinds[given.node.kind] ?? describeJson(this.#literal(given.node, path));
   }
 
-  #literal(node: ValueNode, path: Path): JsonValue {
-    switch (node.kind) {
-      case Kind.NULL:
-        return null;
-      case Kind.INT:
-      case Kind.FLOAT:
-        return numberFromText(node.value);
-      case Kind.LIST:
-        return node.values.map((item) => this.#literal(item, path));
-      case Kind.OBJECT:
-        return Object.fromEntries(node.fields.map(({ name, value }) => [name.value, this.#literal(value, path)]));
-      case Kind.VARIABLE: {
-        const given = this.#resolve({ node }, undefined, path);
-        if (!given || 'node' in given) return given ? this.#literal(given.node, path) : null;
-        return new Leaf(given.json, { path: given.from, assumptions: this.assumptions }).pin();
-      }
-      default:
-        return node.value;
-    }
+  #literal(literal: ValueNode, path: Path): JsonValue {
+    return jsonOfLiteral(literal, (node) => {
+      const given = this.#resolve({ node }, undefined, path);
+      if (!given || 'node' in given) return given ? this.#literal(given.node, path) : null;
+      return new Leaf(given.json, { path: given.from, assumptions: this.assumptions }).pin();
+    });
   }
 
   #enum(given: Given, type: GraphQLEnumType, path: Path): Input {
