@@ -34,5 +34,6 @@ for (const { path, contents } of outputFiles) {
 
 const built = new Set(outputFiles.map(({ path }) => path));
 for (const file of filesUnder('dist')) {
-  if (!built.has(resolve(file)) && !file.endsWith('.tmp')) rmSync(file, { force: true });
+  const isConsole = file.startsWith(join('dist', 'console'));
+  if (!built.has(resolve(file)) && !file.endsWith('.tmp') && !isConsole) rmSync(file, { force: true });
 }
