@@ -7,6 +7,7 @@ import type { ServerSettings } from '../config/settings/server.js';
 import type { RowcastError } from '../errors/rowcast-error.js';
 import type { Api, Caller, GraphqlResult } from '../execute/request.js';
 import type { JsonValue } from '../json/value.js';
+import { streamBody, type StreamLimits } from './body-stream.js';
 import { clientAddress } from './client-address.js';
 import { parseClientJson, readBody, type BodyLimit } from './input.js';
 import { noteFailure, seesInternalErrors } from './internal-errors.js';
@@ -17,11 +18,15 @@ export interface ServerContext {
   readonly log: Logger;
 }
 
+// Node's `requestTimeout`, which is turned off because it cannot spare a long upload.
+const ARRIVAL_MS = 300_000;
+
 /** One HTTP request, and what has been learnt about it so far. */
 export class Exchange {
   readonly id: string;
   readonly #context: ServerContext;
   #identity: Identity | undefined;
+  #arrival: NodeJS.Timeout | undefined;
 
   constructor(
     readonly request: IncomingMessage,
@@ -32,6 +37,14 @@ export class Exchange {
     // Node gives a list for this header alone, and no client has a reason to send it.
     if (request.headers['set-cookie']) delete request.headers['set-cookie'];
     this.id = this.headers['x-request-id'] ?? randomUUID();
+    this.#limitArrival();
+    request.on('close', () => clearTimeout(this.#arrival));
+  }
+
+  #limitArrival(): void {
+    const { request } = this;
+    if (request.complete || request.destroyed) return;
+    this.#arrival = setTimeout(() => request.complete || request.destroy(), ARRIVAL_MS).unref();
   }
 
   get headers(): RequestHeaders {
@@ -57,6 +70,20 @@ export class Exchange {
 
   async readJson(limit?: BodyLimit): Promise<JsonValue> {
     return parseClientJson(await this.readText(limit), this.#context.settings);
+  }
+
+  /** The body as it arrives, for as long as it keeps arriving. Reading it throws if it is too long, stalls or breaks. */
+  readStream(limits: StreamLimits): AsyncIterable<Buffer> {
+    return this.#unhurried(streamBody(this.request, limits));
+  }
+
+  async *#unhurried(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer, void> {
+    clearTimeout(this.#arrival);
+    try {
+      yield* chunks;
+    } finally {
+      this.#limitArrival();
+    }
   }
 
   /** An auth webhook is shown `graphqlRequest`. */

@@ -1,13 +1,20 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { pipeline, Readable } from 'node:stream';
 import { constants, gzip } from 'node:zlib';
 import { stringifyJson } from '../json/stringify.js';
 import type { JsonValue } from '../json/value.js';
 
 export interface Reply {
   readonly status: number;
-  readonly body: string;
+  /**
+   * Text is compressed for clients that accept it; bytes and streams go as they are. A stream is destroyed if the
+   * client leaves, and breaks the connection if it fails. Without a body, no type or length is added.
+   */
+  readonly body?: string | Buffer | Readable;
   /** JSON, unless given. */
   readonly type?: string;
+  /** By lower-case name. A stream is sent in chunks unless these have its `content-length`. */
+  readonly headers?: Readonly<OutgoingHttpHeaders>;
 }
 
 const JSON_TYPE = 'application/json; charset=utf-8';
@@ -19,18 +26,38 @@ export const jsonReply = (body: JsonValue, status = 200): Reply => ({ status, bo
 
 export const textReply = (body: string, status = 200): Reply => ({ status, body, type: 'text/plain; charset=utf-8' });
 
+function sendStream({ method }: IncomingMessage, response: ServerResponse, body: Readable): void {
+  if (method === 'HEAD') {
+    body.destroy();
+    response.end();
+  } else {
+    // With the status sent, a broken connection is all that can be said of a failure.
+    pipeline(body, response, () => undefined);
+  }
+}
+
 export function sendReply(
   request: IncomingMessage,
   response: ServerResponse,
-  { status, body, type = JSON_TYPE }: Reply,
+  { status, body, type = JSON_TYPE, headers: own }: Reply,
   headers: OutgoingHttpHeaders,
 ): void {
+  if (own) Object.assign(headers, own);
+  if (body === undefined) {
+    response.writeHead(status, headers).end();
+    return;
+  }
+  headers['content-type'] = type;
+  if (body instanceof Readable) {
+    sendStream(request, response.writeHead(status, headers), body);
+    return;
+  }
   const send = (payload: string | Buffer): void => {
-    headers['content-type'] = type;
     headers['content-length'] = Buffer.byteLength(payload);
     response.writeHead(status, headers).end(payload);
   };
-  if (body.length < MIN_GZIP_LENGTH || !ACCEPTS_GZIP.test(request.headers['accept-encoding'] ?? '')) {
+  const isWorthGzip = typeof body === 'string' && body.length >= MIN_GZIP_LENGTH;
+  if (!isWorthGzip || !ACCEPTS_GZIP.test(request.headers['accept-encoding'] ?? '')) {
     send(body);
     return;
   }
