@@ -82,6 +82,7 @@ export function planResult(action: Action, field: SelectedField, context: PlanCo
     return { key: part.key, name: part.name, members };
   });
   const isLive = selected.some(({ members }) => readsTables(members));
+  context.errands.push({ kind: 'call', forwarded: () => ({}) });
 
   const read = ({ variables, identity: { role, session } }: Run): Promise<LoggedResult | undefined> => {
     const given = encodeValue(fillTemplate(id, variables), builtInType(idType.name));

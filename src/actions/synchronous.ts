@@ -4,7 +4,7 @@ import type { Action } from '../model/actions/action.js';
 import type { PlanContext, Resolver, Run } from '../plan/external.js';
 import type { SelectedField } from '../plan/operation/select.js';
 import { inTurn } from '../plan/turns.js';
-import type { Handlers } from './handler.js';
+import { headersToForward, type Handlers } from './handler.js';
 import { planInput } from './input.js';
 import { fillGaps, planMembers } from './selection.js';
 import { Shaper } from './shape.js';
@@ -20,6 +20,7 @@ export function planCall(
   const inputOf = planInput(action, field, presets);
   const members = planMembers(field, action.output, action.types, context);
   const query = context.operation.text;
+  context.errands.push({ kind: 'call', forwarded: (headers) => headersToForward(action, headers) });
   async function answer(run: Run): Promise<string> {
     const shaper = new Shaper(action.types);
     const call = { input: inputOf(run), session: run.identity.session, query, clientHeaders: run.headers };

@@ -53,7 +53,12 @@ export class Engine {
     if (plan.type === 'subscription') {
       throw new RowcastError('unexpected-payload', 'subscriptions are not supported over HTTP, use websockets instead');
     }
-    const execution = this.execution(caller, request.variables);
+    return this.run(plan, caller, request.variables);
+  }
+
+  /** Answers a planned query or mutation, from the cache if it asks for that. */
+  async run(plan: OperationPlan, caller: Caller, variables: JsonObject): Promise<GraphqlResult> {
+    const execution = this.execution(caller, variables);
     try {
       return await execution.run(plan);
     } catch (error) {

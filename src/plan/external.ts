@@ -45,11 +45,20 @@ export interface Join {
   ) => Promise<readonly JsonValue[]>;
 }
 
+/** What a resolver or a join goes out for. The response cache tells callers apart by it, so none may be left out. */
+export type Errand =
+  /** A plan for `Run.readEach`. */
+  | { readonly kind: 'read'; readonly source: Source; readonly output: Authorized<Output> }
+  /** A call to a service, which is told the whole session and these of the client's headers. */
+  | { readonly kind: 'call'; readonly forwarded: (headers: RequestHeaders) => RequestHeaders };
+
 export interface PlanContext {
   readonly schema: RoleSchema;
   readonly operation: Operation;
   /** Planners add to this. A join fills in the joins within its own result, so these never hold one another. */
   readonly joins: Join[];
+  /** Planners add to this too. */
+  readonly errands: Errand[];
 }
 
 /* eslint-disable @typescript-eslint/no-unused-vars -- a merged declaration must repeat the type parameters */

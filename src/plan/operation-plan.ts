@@ -1,7 +1,7 @@
 import type { Source } from '../model/source.js';
 import type { OperationType } from '../schema/role-schema.js';
 import type { Authorized } from './authorize.js';
-import type { Join, Resolver } from './external.js';
+import type { Errand, Join, Resolver } from './external.js';
 import type { Assumptions } from './operation/assumptions.js';
 import type { Member, Mutation, Output, Stream } from './plan.js';
 
@@ -30,10 +30,23 @@ export type Step =
       readonly responsePath: readonly string[];
     };
 
+/** What a query's `@cached` asks for. */
+export interface Caching {
+  readonly ttlSeconds: number;
+  readonly refresh: boolean;
+  /** The operation without the directive, in a standard layout. */
+  readonly text: string;
+  /** The variables that `text` uses. */
+  readonly variables: readonly string[];
+}
+
 /** A GraphQL operation, planned for one role and one model. A subscription has exactly one step. */
 export interface OperationPlan {
   readonly type: OperationType;
+  readonly name: string | undefined;
   readonly steps: readonly Step[];
   readonly joins: readonly Join[];
+  readonly errands: readonly Errand[];
   readonly assumptions: Assumptions;
+  readonly caching: Caching | undefined;
 }

@@ -1,3 +1,4 @@
+import type { RequestHeaders } from '../auth/identity.js';
 import { ownValue } from '../json/value.js';
 import type { RemoteEndpoint } from '../model/remote/endpoint.js';
 import type { Run } from '../plan/external.js';
@@ -13,11 +14,16 @@ const sendable = (entries: readonly (readonly [string, string | undefined])[]): 
     ),
   );
 
+/** The client's headers that the remote gets. */
+export const clientHeaders = (endpoint: RemoteEndpoint, headers: RequestHeaders): Headers => ({
+  ...(endpoint.forwardClientHeaders && forwardedHeaders(headers)),
+  ...sendable(endpoint.requestHeaders.map((name) => [name, ownValue(headers, name)])),
+});
+
 /** The client's headers, then the session, then the configured ones: each overrides those before it. */
 export function requestHeaders(endpoint: RemoteEndpoint, { headers, identity }: Run): Headers {
   return {
-    ...(endpoint.forwardClientHeaders && forwardedHeaders(headers)),
-    ...sendable(endpoint.requestHeaders.map((name) => [name, ownValue(headers, name)])),
+    ...clientHeaders(endpoint, headers),
     ...sendable(Object.entries(identity.session).map(([name, text]) => [name, headerBytes(text)])),
     ...endpoint.headers,
   };

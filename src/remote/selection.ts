@@ -9,6 +9,7 @@ import { isTypename, type SelectedField } from '../plan/operation/select.js';
 import type { OperationType } from '../schema/role-schema.js';
 import { givenBy } from './arguments.js';
 import { RemoteDocument } from './document.js';
+import { clientHeaders } from './headers.js';
 import type { Mirror, WithFields } from './mirror.js';
 import type { Member, Shape } from './shape.js';
 
@@ -53,6 +54,7 @@ export class SelectionPlanner {
     private readonly skipNulls: boolean,
   ) {
     this.document = new RemoteDocument(operation, context.operation.definition.name?.value);
+    context.errands.push({ kind: 'call', forwarded: (headers) => clientHeaders(mirror.remote.endpoint, headers) });
   }
 
   object(type: GraphQLObjectType, fields: readonly SelectedField[]): Shape {

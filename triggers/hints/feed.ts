@@ -51,9 +51,10 @@ export class HintFeed implements ChangeFeed {
   async read(tables: WatchedTables): Promise<Changes> {
     try {
       const stale = await this.#checkCatalog(tables);
-      const { committed, hints } = await (this.#coverage.isEmpty ? this.#readCommits() : this.#readHints());
-      this.#hasCommitsSinceCheck ||= committed;
-      return { committed, hints: stale.length === 0 ? hints : [...stale.map((table) => ({ table })), ...hints] };
+      const changes = await (this.#coverage.isEmpty ? this.#readCommits() : this.#readHints());
+      this.#hasCommitsSinceCheck ||= changes.committed;
+      if (stale.length === 0) return changes;
+      return { ...changes, hints: [...stale.map((table) => ({ table })), ...changes.hints] };
     } catch (error) {
       this.#coverage = Coverage.none;
       this.#lease = undefined;
@@ -83,17 +84,18 @@ export class HintFeed implements ChangeFeed {
     const lease = this.#lease;
     if (!lease?.isIntact) {
       this.#lease = await Lease.take(this.database);
-      return { committed: true, hints: coverage.everything };
+      return { committed: true, hints: coverage.everything, snapshot: this.#lease.snapshot };
     }
     const [reading] = await this.database.run<Reading>(readHints, [lease.snapshot, coverage.relations]);
     const committed = reading?.snapshot !== lease.snapshot;
     const isComplete = reading !== undefined && lease.advance(reading.snapshot);
-    this.cleaner.pass(this.database, lease.snapshot);
+    const { snapshot } = lease;
+    this.cleaner.pass(this.database, snapshot);
     const stored = reading?.hints ? (JSON.parse(reading.hints) as StoredHint[]) : [];
-    if (!isComplete || stored.length === MAX_HINTS) return { committed, hints: coverage.everything };
+    if (!isComplete || stored.length === MAX_HINTS) return { committed, hints: coverage.everything, snapshot };
     const hints = stored.flatMap(({ relation, keys }) =>
       coverage.tablesOf(relation).map((table): Hint => ({ table, rows: keys ?? undefined })),
     );
-    return { committed, hints };
+    return { committed, hints, snapshot };
   }
 }

@@ -14,6 +14,8 @@ export interface Changes {
   /** Whether any transaction has ended since the last reading. */
   readonly committed: boolean;
   readonly hints: readonly Hint[];
+  /** The snapshot that this reading reaches to. On a standby, a space and the replayed WAL position follow it. */
+  readonly snapshot?: string;
 }
 
 export type WatchedTables = ReadonlyMap<TableKey, QualifiedName>;

@@ -12,7 +12,8 @@ const SEPARATOR = '\0';
 /** Cohorts whose keys we cannot tell are filed here, and hear of every row. */
 const ANY_KEY = `${SEPARATOR}any`;
 
-function keysOfPin({ kind, position, isList }: Pin, values: Values): string[] | undefined {
+/** The values that the pin lets its column have, as hints print them, unless they cannot be told. */
+export function keysOfPin({ kind, position, isList }: Pin, values: Values): string[] | undefined {
   const value = values[position] ?? null;
   if (value === null) return [];
   const items = isList ? listItems(value) : [value];

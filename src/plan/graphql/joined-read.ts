@@ -25,6 +25,12 @@ function equalsKey(scope: TableScope, columns: readonly string[]): Predicate {
   return allOf(matches);
 }
 
+function authorized({ source, schema }: TableScope, plan: Output, { errands }: PlanContext): Authorized<Output> {
+  const output = new Authorizer(source, schema.grantee).read(plan);
+  errands.push({ kind: 'read', source, output });
+  return output;
+}
+
 /**
  * Plans a field from `relationshipFields` whose parent is not a row of the same source: the rows of `scope` in which
  * `columns` equal a key. Run it with `Run.readEach`.
@@ -46,7 +52,7 @@ export function planJoinedRead(
       each: planRow(scope, field.select(), context),
     };
   };
-  return new Authorizer(scope.source, scope.schema.grantee).read(plan());
+  return authorized(scope, plan(), context);
 }
 
 /** Likewise for one row, when the client chooses the keys. They then match only what the role may read. */
@@ -58,5 +64,5 @@ export function planReadByKey(
 ): Authorized<Output> {
   const selection = { rows: rowsOf(scope.table), where: equalsKey(scope, columns) };
   const each = planRow(scope, fields, context);
-  return new Authorizer(scope.source, scope.schema.grantee).read({ kind: 'row', selection, each });
+  return authorized(scope, { kind: 'row', selection, each }, context);
 }

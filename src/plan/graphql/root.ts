@@ -13,6 +13,7 @@ import type { Effect, OperationPlan, Step } from '../operation-plan.js';
 import { invalid, type Operation } from '../operation/document.js';
 import { isTypename, Selector, type SelectedField } from '../operation/select.js';
 import type { Output } from '../plan.js';
+import { planCaching } from './caching.js';
 import { planCall, reachTable } from './calls.js';
 import { planConnection } from './connection.js';
 import { introspect } from './introspection.js';
@@ -156,10 +157,13 @@ export function planOperation(operation: Operation, variables: JsonObject, schem
   if (!rootType) throw invalid(`no ${type}s exist`);
   const selector = new Selector(operation, variables, schema.settings);
   const fields = selector.rootFields(rootType);
-  const context: PlanContext = { schema, operation, joins: [] };
+  const context: PlanContext = { schema, operation, joins: [], errands: [] };
   const [first] = fields;
   if (isSubscription && fields.length !== 1) throw invalid('subscriptions must select one top level field');
   const stream = isSubscription && first ? planStreamStep(first, context) : undefined;
   const steps = stream ? [stream] : planSteps(fields, context);
-  return { type, steps, joins: context.joins, assumptions: selector.coercer.assumptions };
+  const { joins, errands } = context;
+  const caching = selector.cached && planCaching(selector.cached, operation);
+  const name = operation.definition.name?.value;
+  return { type, name, steps, joins, errands, assumptions: selector.coercer.assumptions, caching };
 }

@@ -74,6 +74,8 @@ const argumentsText = ({ arguments: given = [] }: FieldNode): string => given.ma
 /** Reads an operation against a schema. Whatever walks the fields that it gives validates them on the way. */
 export class Selector {
   readonly coercer: Coercer;
+  /** The arguments of the operation's `@cached`, once its root fields have been read. */
+  cached: readonly InputField[] | undefined;
   #readings = 0;
 
   constructor(
@@ -114,6 +116,7 @@ export class Selector {
       }
       const args = this.#arguments(name, directive.args, nodes, [...path, name]);
       for (const { input } of args) checkScalars(input);
+      if (name === 'cached') this.cached = args;
       return name === 'cached' || isTrue(keywordIn(args, 'if')) === (name === 'include');
     });
     return verdicts.every(Boolean);
