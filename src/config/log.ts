@@ -1,33 +1,69 @@
 import { pino, type DestinationStream, type Logger } from 'pino';
+import { standardOutput } from './log-output.js';
+import { asText } from './log-text.js';
+import { optionalLogTypes, type MonitoringSettings } from './settings/monitoring.js';
 import type { ServerSettings } from './settings/server.js';
 
-interface Entry {
-  readonly time: string;
-  readonly level: string;
-  readonly msg?: string;
+export type LogType =
+  | (typeof optionalLogTypes)[number]
+  | 'event-trigger'
+  | 'health-check-log'
+  | 'metadata'
+  | 'scheduled-trigger'
+  | 'unstructured';
+
+type LogSettings = Pick<ServerSettings, 'logLevel' | 'logFormat'> &
+  Partial<Pick<MonitoringSettings, 'enabledLogTypes'>>;
+
+/** The loggers of one instance. They are siblings, since a child could only repeat its parent's `type`. */
+interface Family {
+  readonly of: (type: LogType) => Logger;
+  copy?: (line: string) => void;
 }
 
-const forPeople: DestinationStream = {
-  write(line) {
-    const { time, level, msg = '', ...fields } = JSON.parse(line) as Entry;
-    const details = Object.entries(fields).map(([key, value]) => ` ${key}=${JSON.stringify(value)}`);
-    process.stdout.write(`${time.slice(11, 19)} ${level.toUpperCase().padEnd(5)} ${msg}${details.join('')}\n`);
-  },
-};
+const families = new WeakMap<Logger, Family>();
 
-/** Logs to standard output, unless given another destination. */
-export function createLog(
-  { logLevel, logFormat }: Pick<ServerSettings, 'logLevel' | 'logFormat'>,
-  destination?: DestinationStream,
-): Logger {
-  const format = logFormat ?? (process.stdout.isTTY ? 'text' : 'json');
-  return pino(
-    {
-      level: logLevel,
-      base: null,
-      timestamp: pino.stdTimeFunctions.isoTime,
-      formatters: { level: (level) => ({ level }) },
-    },
-    destination ?? (format === 'text' ? forPeople : undefined),
+let stamp = { at: 0, text: '' };
+
+/** Formatting a date costs as much as the rest of a line, and a busy server logs many in each millisecond. */
+function timestamp(): string {
+  const at = Date.now();
+  if (at !== stamp.at) stamp = { at, text: `,"timestamp":"${new Date(at).toISOString()}"` };
+  return stamp.text;
+}
+
+/** Logs to standard output, unless given another destination. Its lines have the type `unstructured`. */
+export function createLog(settings: LogSettings, destination?: DestinationStream): Logger {
+  const { logLevel, logFormat = process.stdout.isTTY ? 'text' : 'json', enabledLogTypes } = settings;
+  const output = destination ?? standardOutput();
+  const isText = logFormat === 'text' && (!destination || settings.logFormat !== undefined);
+  const write = (line: string): void => {
+    output.write(isText ? asText(line) : line);
+    family.copy?.(line);
+  };
+  const root = pino(
+    { level: logLevel, base: null, nestedKey: 'detail', timestamp, formatters: { level: (level) => ({ level }) } },
+    { write },
   );
+  const silenced = new Set<LogType>(optionalLogTypes.filter((type) => enabledLogTypes?.includes(type) === false));
+  if (!enabledLogTypes) silenced.add('query-log');
+  const members = new Map<LogType, Logger>();
+  const family: Family = {
+    of(type) {
+      const log = members.get(type) ?? root.child({ type }, { level: silenced.has(type) ? 'silent' : logLevel });
+      members.set(type, log);
+      families.set(log, family);
+      return log;
+    },
+  };
+  return family.of('unstructured');
+}
+
+/** The logger for one type of line, which is silent if that type is turned off. */
+export const logOf = (log: Logger, type: LogType): Logger => families.get(log)?.of(type) ?? log;
+
+/** Hands every line, as JSON, to `copy` as well. Without one it stops doing so. */
+export function copyLog(log: Logger, copy: Family['copy']): void {
+  const family = families.get(log);
+  if (family) family.copy = copy;
 }

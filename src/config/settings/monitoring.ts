@@ -1,0 +1,46 @@
+import { boolean, listOf, oneOf, type SettingTable, type SettingValues } from '../setting.js';
+
+/** The types of log line that can be turned on and off. */
+export const optionalLogTypes = [
+  'startup',
+  'http-log',
+  'webhook-log',
+  'websocket-log',
+  'jwk-refresh-log',
+  'query-log',
+  'execution-log',
+  'livequery-poller-log',
+  'action-handler-log',
+  'data-connector-log',
+  'validate-input-log',
+] as const;
+
+function secret(value: string): string {
+  if (value.trim() === '') throw new Error('must not be empty');
+  return value.trim();
+}
+
+export const monitoringSettings = {
+  enabledLogTypes: {
+    env: 'HASURA_GRAPHQL_ENABLED_LOG_TYPES',
+    flag: 'enabled-log-types',
+    description: 'The optional types of log line to write. Add `query-log` to see each operation with its SQL.',
+    parse: listOf(oneOf(...optionalLogTypes)),
+    fallback: 'startup,http-log,webhook-log,websocket-log,jwk-refresh-log',
+  },
+  logsTriggerErrors: {
+    env: 'HASURA_GRAPHQL_ENABLE_TRIGGERS_ERROR_LOG_LEVEL',
+    flag: 'enable-triggers-error-log-level',
+    description: 'Log an event whose last attempt has failed at the level `error`, not `warn`.',
+    parse: boolean,
+    fallback: 'false',
+  },
+  metricsSecret: {
+    env: 'HASURA_GRAPHQL_METRICS_SECRET',
+    flag: 'metrics-secret',
+    description: 'The bearer token that `/v1/metrics` asks for. Add `metrics` to the enabled APIs to serve that path.',
+    parse: secret,
+  },
+} satisfies SettingTable;
+
+export type MonitoringSettings = SettingValues<typeof monitoringSettings>;

@@ -1,0 +1,61 @@
+import { createHash } from 'node:crypto';
+import type { Activity } from '../monitoring/activity.js';
+import { withQueryTags, type QueryTagOptions } from '../monitoring/query-tags.js';
+import { currentSpan, inSpan } from '../monitoring/trace.js';
+import type { Effect } from '../plan/operation-plan.js';
+import type { Output } from '../plan/plan.js';
+import type { Prepared } from '../postgres/connection.js';
+import type { Runner } from './run-statement.js';
+
+const MAX_SPAN_SQL_LENGTH = 4096;
+
+/** The root fields that a statement or a transaction answers. */
+export const fieldsOf = (content: Output | Effect): string =>
+  content.kind === 'object' ? content.members.map(({ key }) => key).join() : '';
+
+export function tagged(
+  statement: Prepared,
+  options: QueryTagOptions,
+  tags: Readonly<Record<string, string | undefined>>,
+): Prepared {
+  const text = withQueryTags(statement.text, options, tags);
+  // A text that holds a request's id never comes again, so it is not worth a name.
+  const name = tags.request_id ? '' : `rowcast_${createHash('sha1').update(text).digest('base64url')}`;
+  return { ...statement, name, text };
+}
+
+/** Adds query tags, spans and `query-log` to what a runner runs. While all of those are off, it is the same runner. */
+export function watched(
+  runner: Runner,
+  activity: Activity | undefined,
+  { name: source }: { readonly name: string },
+  content: Output | Effect,
+): Runner {
+  if (!activity) return runner;
+  const { monitor, statements, label, requestId } = activity;
+  const options = monitor.reporting.queryTags.get(source);
+  if (!options && !statements && !monitor.tracer) return runner;
+  const fields = fieldsOf(content);
+  const tags = {
+    request_id: options?.omitsRequestId ? undefined : requestId,
+    field_name: fields,
+    parameterized_query_hash: label?.hash,
+    operation_name: label?.name,
+  };
+  return {
+    run<Row>(statement: Prepared, values: readonly unknown[]): Promise<Row[]> {
+      const sent = options ? tagged(statement, options, tags) : statement;
+      statements?.set(statements.has(fields) ? `${fields} (${statements.size + 1})` : fields, {
+        query: sent.text,
+        prepared_arguments: monitor.reporting.logsVariables ? values : undefined,
+      });
+      const span = currentSpan()?.child(`postgres ${source}`, 'client', {
+        'db.system.name': 'postgresql',
+        'db.query.text': statement.text.slice(0, MAX_SPAN_SQL_LENGTH),
+        source_name: source,
+        field_name: fields,
+      });
+      return inSpan(span, () => runner.run<Row>(sent, values));
+    },
+  };
+}
