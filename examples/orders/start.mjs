@@ -11,6 +11,7 @@ function instructions(url, hasSecret) {
   const curl = (query) => `  curl ${url}/v1/graphql${secret} -d '${JSON.stringify({ query })}'`;
   return `
 Rowcast is serving examples/orders at ${url}/v1/graphql
+The console is at ${url}/console
 
 Paste these into another terminal. Each shows up here as a live push and as a delivered webhook.
 
@@ -26,6 +27,7 @@ async function start() {
   const environment = {
     ROWCAST_DATA_DIR: join(import.meta.dirname, '.rowcast'),
     ROWCAST_LOG_FORMAT: 'text',
+    HASURA_GRAPHQL_ENABLE_CONSOLE: 'true',
     ...process.env,
     // The example must never replace the metadata of a real database that the shell happens to point at.
     HASURA_GRAPHQL_DATABASE_URL: undefined,

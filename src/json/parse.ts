@@ -58,7 +58,8 @@ export function parseJson(text: string): JsonValue {
   const parsed = JSON.parse(text) as JsonValue;
   if (!MAY_LOSE_DIGITS.test(text)) return parsed;
   // Node 20's reviver is not given the source text, and lossless-json's parser assigns to `__proto__`.
-  const mark = crypto.randomUUID();
+  // The console shares this code, and browsers keep `randomUUID` from pages that are not served over HTTPS.
+  const mark = `${crypto.getRandomValues(new Uint32Array(4)).join()}:`;
   const quoted = quoteLongNumbers(text, mark);
   if (quoted === text) return parsed;
   return JSON.parse(quoted, (_key, value: unknown) =>

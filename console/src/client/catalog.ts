@@ -1,0 +1,83 @@
+import { queryOptions, useQuery } from '@tanstack/react-query';
+import type { QualifiedName } from './document.js';
+import { literal, qualified, selectRows } from './sql.js';
+
+export interface Relation extends QualifiedName {
+  readonly kind: 'table' | 'view' | 'materialized view' | 'foreign table';
+}
+
+export interface Column {
+  readonly name: string;
+  readonly type: string;
+  /** Postgres's `typcategory`: `S` for strings, `N` for numbers, `B` for booleans, and so on. */
+  readonly category: string;
+  readonly nullable: boolean;
+  readonly default: string | null;
+  /** `always` if no value may be given. */
+  readonly generated: 'always' | 'by default' | null;
+  readonly comment: string | null;
+}
+
+export interface Constraint {
+  readonly name: string;
+  readonly kind: 'primary key' | 'unique' | 'foreign key' | 'check' | 'exclusion';
+  readonly columns: readonly string[];
+  readonly definition: string;
+  readonly target: QualifiedName | null;
+}
+
+export interface TableShape {
+  readonly columns: readonly Column[];
+  readonly constraints: readonly Constraint[];
+}
+
+export const IN_USERS_SCHEMA = `n.nspname !~ '^pg_' AND n.nspname NOT IN ('information_schema', 'hdb_catalog')`;
+
+const RELATIONS = `
+  SELECT n.nspname AS schema, c.relname AS name,
+    CASE c.relkind WHEN 'v' THEN 'view' WHEN 'm' THEN 'materialized view' WHEN 'f' THEN 'foreign table' ELSE 'table' END AS kind
+  FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+  WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND ${IN_USERS_SCHEMA}
+  ORDER BY n.nspname <> 'public', 1, 2`;
+
+const columnsOf = (oid: string): string => `
+  SELECT a.attname AS name, format_type(a.atttypid, a.atttypmod) AS type, t.typcategory AS category,
+    NOT a.attnotnull AS nullable, pg_get_expr(d.adbin, d.adrelid) AS "default",
+    CASE WHEN a.attidentity = 'a' OR a.attgenerated <> '' THEN 'always' WHEN a.attidentity = 'd' THEN 'by default' END AS generated,
+    col_description(a.attrelid, a.attnum) AS comment
+  FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid
+    LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (a.attrelid, a.attnum)
+  WHERE a.attrelid = ${oid} AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`;
+
+const constraintsOf = (oid: string): string => `
+  SELECT k.conname AS name, pg_get_constraintdef(k.oid, true) AS definition,
+    CASE k.contype WHEN 'p' THEN 'primary key' WHEN 'u' THEN 'unique' WHEN 'f' THEN 'foreign key' WHEN 'c' THEN 'check' ELSE 'exclusion' END AS kind,
+    ARRAY(SELECT a.attname FROM unnest(k.conkey) WITH ORDINALITY u (attnum, place)
+      JOIN pg_attribute a ON (a.attrelid, a.attnum) = (k.conrelid, u.attnum) ORDER BY u.place) AS columns,
+    (SELECT json_build_object('schema', n.nspname, 'name', c.relname)
+      FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = k.confrelid) AS target
+  FROM pg_constraint k WHERE k.conrelid = ${oid} AND k.contype IN ('p', 'u', 'f', 'c', 'x')
+  ORDER BY k.contype <> 'p', k.conname`;
+
+// Pages ask for these from many places at once, and each change reads them again anyway.
+const staleTime = 30_000;
+
+/** Every table and view of a source, tracked or not. */
+export const useRelations = (source: string) =>
+  useQuery({ queryKey: ['relations', source], queryFn: () => selectRows<Relation>(source, RELATIONS), staleTime });
+
+/** A table that does not exist has no columns. */
+export const shapeQuery = (source: string, table: QualifiedName) =>
+  queryOptions({
+    queryKey: ['shape', source, table.schema, table.name],
+    async queryFn(): Promise<TableShape> {
+      const oid = `to_regclass(${literal(qualified(table))})`;
+      const list = (query: string): string => `(SELECT coalesce(json_agg(item), '[]') FROM (${query}) item)`;
+      const query = `SELECT ${list(columnsOf(oid))} AS columns, ${list(constraintsOf(oid))} AS constraints`;
+      const [shape = { columns: [], constraints: [] }] = await selectRows<TableShape>(source, query);
+      return shape;
+    },
+    staleTime,
+  });
+
+export const useShape = (source: string, table: QualifiedName) => useQuery(shapeQuery(source, table));

@@ -1,0 +1,81 @@
+import { autocompletion, closeBrackets } from '@codemirror/autocomplete';
+import { defaultKeymap, history, historyKeymap } from '@codemirror/commands';
+import { json } from '@codemirror/lang-json';
+import { PostgreSQL, sql } from '@codemirror/lang-sql';
+import { bracketMatching, syntaxHighlighting } from '@codemirror/language';
+import { EditorState } from '@codemirror/state';
+import { EditorView, keymap, placeholder as showPlaceholder } from '@codemirror/view';
+import { classHighlighter } from '@lezer/highlight';
+import { Input } from '@mantine/core';
+import { useEffect, useEffectEvent, useRef, type ReactNode } from 'react';
+import { nonce } from '../client/page.js';
+
+const languages = { json, sql: () => sql({ dialect: PostgreSQL, upperCaseKeywords: true }), text: () => [] };
+
+interface CodeEditorProps {
+  label: string;
+  language: keyof typeof languages;
+  value?: string;
+  /** Without it, the text can only be read. */
+  onChange?: (value: string) => void;
+  /** Called on Ctrl+Enter. */
+  onRun?: () => void;
+  description?: ReactNode;
+  error?: ReactNode;
+  placeholder?: string;
+  minHeight?: number;
+  maxHeight?: number | string;
+}
+
+/** Shows or edits code. It takes a form's `getInputProps`. Tab leaves it, as it does any other field. */
+export function CodeEditor(props: CodeEditorProps) {
+  const { label, language, value = '', description, error, placeholder = '', minHeight = 0, maxHeight = 420 } = props;
+  const isReadOnly = !props.onChange;
+  const host = useRef<HTMLDivElement>(null);
+  const view = useRef<EditorView>(undefined);
+  const currentValue = useEffectEvent(() => value);
+  const onEdit = useEffectEvent((text: string) => text !== value && props.onChange?.(text));
+  const onRun = useEffectEvent(() => {
+    props.onRun?.();
+    return props.onRun !== undefined;
+  });
+
+  useEffect(() => {
+    const editor = new EditorView({
+      parent: host.current ?? undefined,
+      doc: currentValue(),
+      extensions: [
+        EditorView.cspNonce.of(nonce),
+        EditorView.contentAttributes.of({ 'aria-label': label, tabindex: '0' }),
+        EditorView.lineWrapping,
+        EditorView.updateListener.of(({ docChanged, state }) => docChanged && onEdit(state.doc.toString())),
+        EditorState.readOnly.of(isReadOnly),
+        keymap.of([{ key: 'Mod-Enter', run: () => onRun() }, ...defaultKeymap, ...historyKeymap]),
+        syntaxHighlighting(classHighlighter),
+        languages[language](),
+        isReadOnly ? [] : [history(), bracketMatching(), closeBrackets(), showPlaceholder(placeholder)],
+        isReadOnly ? [] : autocompletion({ activateOnTyping: false }),
+      ],
+    });
+    view.current = editor;
+    return () => editor.destroy();
+  }, [label, language, placeholder, isReadOnly]);
+
+  useEffect(() => {
+    const editor = view.current;
+    if (!editor || editor.state.doc.toString() === value) return;
+    editor.dispatch({ changes: { from: 0, to: editor.state.doc.length, insert: value } });
+  }, [value]);
+
+  return (
+    <Input.Wrapper label={label} labelElement="div" description={description} error={error} miw={0}>
+      <div
+        ref={host}
+        className="code-editor"
+        data-read-only={isReadOnly || undefined}
+        data-invalid={error ? true : undefined}
+        style={{ minHeight, maxHeight }}
+      />
+    </Input.Wrapper>
+  );
+}
