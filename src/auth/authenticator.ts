@@ -1,7 +1,8 @@
 import type { Logger } from 'pino';
 import type { Environment } from '../config/setting.js';
-import type { AuthSettings } from '../config/settings/auth.js';
+import { authSettings, type AuthSettings } from '../config/settings/auth.js';
 import { RowcastError } from '../errors/rowcast-error.js';
+import { StartupError } from '../errors/startup-error.js';
 import type { JsonValue } from '../json/value.js';
 import { WebhookClient } from '../webhook/client.js';
 import { offeredSecret, SECRET_HEADERS, secretMatcher } from './admin-secrets.js';
@@ -10,11 +11,15 @@ import { resolveAuthConfig } from './config/resolve.js';
 import { actAs, type Verifier } from './grant.js';
 import { HookVerifier, type HookServices } from './hook-verifier.js';
 import { ADMIN_ROLE, type Identity, type RequestHeaders } from './identity.js';
+import { tokenIn } from './jwt/token-location.js';
+import { invalidSession, sessionTokenIn, type SessionVerifier } from './session-token.js';
 import { identityOf, trustHeaders, variablesInHeaders } from './session.js';
 
 export interface Authenticator {
   /** Says who a request or socket acts as, or throws a RowcastError. An auth webhook is shown `graphqlRequest`. */
   authenticate(headers: RequestHeaders, graphqlRequest?: JsonValue): Promise<Identity>;
+  /** Takes the session tokens of accounts from now on. Throws a StartupError if there is no admin secret. */
+  acceptSessions(sessions: SessionVerifier): void;
   /** Whether everyone is an admin. */
   readonly isOpen: boolean;
   /** Whether a cookie can be a credential, which a browser would send from any site. */
@@ -54,11 +59,18 @@ export async function createAuthenticator({
   const verifier = mode && (await verifierFor(mode, { settings, client, log }));
   const isAdminSecret = secretMatcher(adminSecrets);
   const trustsEveryone = adminSecrets.length === 0 && !mode;
+  let sessions: SessionVerifier | undefined;
 
   async function authenticate(headers: RequestHeaders, graphqlRequest?: JsonValue): Promise<Identity> {
     const secret = offeredSecret(headers);
     if (trustsEveryone || (secret !== undefined && isAdminSecret(secret))) return trustHeaders(headers);
     if (secret !== undefined) throw denied(`invalid ${SECRET_HEADERS.join('/')}`);
+    if (sessions) {
+      const token = sessionTokenIn(headers);
+      if (token !== undefined) return actAs(await sessions.grantFor(token), headers);
+      // Someone who meant to sign in must not silently become the unauthorized role.
+      if (!verifier && tokenIn(headers, { kind: 'bearer' }) !== undefined) throw invalidSession();
+    }
     const grant = await verifier?.verify(headers, graphqlRequest);
     if (grant) return actAs(grant, headers, emulatingRole);
     if (unauthorizedRole !== undefined) return identityOf(unauthorizedRole, variablesInHeaders(headers));
@@ -67,6 +79,12 @@ export async function createAuthenticator({
 
   return {
     authenticate,
+    acceptSessions(accepted) {
+      if (adminSecrets.length === 0) {
+        throw new StartupError(`accounts need ${authSettings.adminSecret.env}, without which everyone is an admin`);
+      }
+      sessions = accepted;
+    },
     isOpen: trustsEveryone || (mode?.kind === 'fixed' && mode.identity.role === ADMIN_ROLE),
     usesCookies: verifier?.usesCookies ?? false,
     close: () => client.close(),

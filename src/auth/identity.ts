@@ -11,6 +11,8 @@ export interface Identity {
   readonly useBackendPermissions: boolean;
   /** When the credentials run out, in milliseconds since the epoch. */
   readonly expiresAt?: number;
+  /** For credentials that can end early, as at a logout. Returns a function that stops listening. */
+  readonly onRevoked?: (listener: () => void) => () => void;
   /** `Set-Cookie` values from the auth webhook, for the client. */
   readonly cookies?: readonly string[];
 }

@@ -1,0 +1,65 @@
+import { hash, verify } from '@node-rs/argon2';
+import { RowcastError } from '../errors/rowcast-error.js';
+import type { Queryable } from '../postgres/connection.js';
+import { param, sql, type Sql } from '../postgres/sql.js';
+
+/** For Argon2id, which is the library's default. A hash names its own costs, so these can rise. */
+const COSTS = { memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 };
+/** Half of Node's thread pool, which also compresses responses and resolves names. */
+const MAX_RUNNING = 2;
+const MAX_WAITING = 200;
+
+/** Keyboards differ in how they encode the same characters. */
+const normalised = (password: string): string => password.normalize('NFKC');
+
+/** Hashes off the event loop, a few at a time. */
+export class PasswordHasher {
+  readonly #waiting: (() => void)[] = [];
+  #running = 0;
+
+  hash(password: string): Promise<string> {
+    return this.#inTurn(() => hash(normalised(password), COSTS));
+  }
+
+  /** Takes as long without a stored hash as with one. */
+  async matches(stored: string | undefined, password: string): Promise<boolean> {
+    if (stored !== undefined) return this.#inTurn(() => verify(stored, normalised(password)));
+    await this.hash(password);
+    return false;
+  }
+
+  async #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    if (this.#waiting.length >= MAX_WAITING) {
+      throw new RowcastError('rate-limit-exceeded', 'too many passwords are being checked; try again', { status: 429 });
+    }
+    if (this.#running < MAX_RUNNING) this.#running++;
+    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    try {
+      return await work();
+    } finally {
+      const next = this.#waiting.shift();
+      if (next) next();
+      else this.#running--;
+    }
+  }
+}
+
+export interface StoredPassword {
+  readonly userId: number;
+  readonly hash: string;
+}
+
+/** `user` is a condition on `accounts.users`. */
+export async function findPassword(database: Queryable, user: Sql): Promise<StoredPassword | undefined> {
+  const [stored] = await database.query<StoredPassword>(sql`
+    SELECT user_id AS "userId", hash FROM hdb_catalog.rowcast_account_passwords
+    WHERE user_id = (SELECT id FROM accounts.users WHERE ${user})`);
+  return stored;
+}
+
+export async function storePassword(database: Queryable, password: StoredPassword): Promise<void> {
+  await database.query(sql`
+    INSERT INTO hdb_catalog.rowcast_account_passwords (user_id, hash)
+    VALUES (${param(password.userId)}, ${param(password.hash)})
+    ON CONFLICT (user_id) DO UPDATE SET hash = excluded.hash`);
+}

@@ -1,0 +1,26 @@
+import type { Connection, Queryable } from '../postgres/connection.js';
+import type { Database } from '../postgres/database.js';
+import { migrate } from '../postgres/migrate.js';
+import { param, sql, type Sql } from '../postgres/sql.js';
+
+const expiringTables = [
+  sql`hdb_catalog.rowcast_account_sessions`,
+  sql`hdb_catalog.rowcast_account_mail_tokens`,
+  sql`hdb_catalog.rowcast_account_states`,
+  sql`hdb_catalog.rowcast_account_limits`,
+];
+
+export const migrateAccounts = (connection: Connection): Promise<void> =>
+  migrate(connection, 'accounts', new URL('migrations/', import.meta.url));
+
+/** A transaction that the guard on `accounts.users` lets through. */
+export const managing = <Result>(
+  database: Database,
+  work: (connection: Connection) => Promise<Result>,
+): Promise<Result> => database.transaction(work, { setup: sql`SET LOCAL rowcast.managing_accounts = on` });
+
+export const secondsFromNow = (seconds: number): Sql => sql`now() + make_interval(secs => ${param(seconds)})`;
+
+export async function deleteExpired(database: Queryable): Promise<void> {
+  for (const table of expiringTables) await database.query(sql`DELETE FROM ${table} WHERE expires_at <= now()`);
+}

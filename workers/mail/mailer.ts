@@ -1,0 +1,59 @@
+import { claimOutbox } from '../../src/accounts/mail/outbox.js';
+import type { JobQueue, JobWorker } from '../queue/backend.js';
+import { lazily, type Queues } from '../queue/queues.js';
+import { Routine } from '../queue/routine.js';
+import { troubleReporter } from '../queue/trouble.js';
+import { within } from '../queue/within.js';
+import { MAX_ATTEMPTS, sendEntry, type SenderServices } from './sender.js';
+
+const QUEUE = 'mail';
+const CONCURRENCY = 5;
+const BATCH = 100;
+const POLL_MS = 2000;
+const LEASE_SECONDS = 60;
+
+interface MailJob {
+  readonly id: string;
+}
+
+/** Moves the outbox to BullMQ, which retries. A job holds only the id of an entry, so losing it loses nothing. */
+export class Mailer {
+  readonly #relay: Routine;
+  readonly #queue: () => Promise<JobQueue<MailJob>>;
+  readonly #startWorker: () => Promise<JobWorker>;
+  #worker: JobWorker | undefined;
+
+  constructor(
+    private readonly services: SenderServices,
+    queues: Queues,
+    private readonly retrySeconds: number,
+  ) {
+    this.#queue = lazily(() => queues.queue<MailJob>(QUEUE));
+    this.#startWorker = lazily(() =>
+      queues.worker<MailJob>(QUEUE, ({ data }) => sendEntry(services, data.id), { concurrency: CONCURRENCY }),
+    );
+    this.#relay = new Routine(() => this.#relayDue(), troubleReporter(services.log, 'cannot queue mail'));
+    this.wake();
+  }
+
+  wake(): void {
+    this.#relay.runIn();
+  }
+
+  async close(timeoutMs: number): Promise<void> {
+    await within(
+      timeoutMs,
+      this.#relay.stop().then(() => this.#worker?.close()),
+    );
+  }
+
+  async #relayDue(): Promise<number> {
+    this.#worker = await this.#startWorker();
+    const queue = await this.#queue();
+    const ids = await claimOutbox(this.services.database, BATCH, LEASE_SECONDS);
+    const retries = { attempts: MAX_ATTEMPTS, backoff: { type: 'exponential', delay: this.retrySeconds * 1000 } };
+    // BullMQ ignores a job whose id it still has, so one that awaits a retry is not doubled.
+    for (const id of ids) await queue.add('send', { id }, { jobId: id, ...retries });
+    return ids.length === BATCH ? 0 : POLL_MS;
+  }
+}
