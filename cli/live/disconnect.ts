@@ -9,12 +9,15 @@ import type { Bus } from '../../src/postgres/bus.js';
 const TOPIC = 'disconnect';
 const MAX_VARIABLES = 16;
 
-const argumentsSchema = z.object({
-  session_variables: z
-    .record(z.string().regex(/^x-hasura-.{1,200}$/i, 'must be the name of a session variable'), z.string())
-    .refine((variables) => Object.keys(variables).length > 0, 'must name a session variable')
-    .refine((variables) => Object.keys(variables).length <= MAX_VARIABLES, `may name at most ${MAX_VARIABLES}`),
-});
+export const sessionVariablesSchema = z
+  .record(z.string().regex(/^x-hasura-.{1,200}$/i, 'must be the name of a session variable'), z.string())
+  .refine((variables) => Object.keys(variables).length > 0, 'must name a session variable')
+  .refine((variables) => Object.keys(variables).length <= MAX_VARIABLES, `may name at most ${MAX_VARIABLES}`)
+  .transform((variables) =>
+    Object.fromEntries(Object.entries(variables).map(([name, value]) => [name.toLowerCase(), value])),
+  );
+
+const argumentsSchema = z.object({ session_variables: sessionVariablesSchema });
 
 /** Any user of the database can listen to the bus, so it carries a digest of the values. */
 const orderSchema = z.object({ names: z.array(z.string()), digest: z.string() });
@@ -32,8 +35,7 @@ export function disconnectClients(live: Live, bus: Bus): AdminCall {
     const order = orderSchema.safeParse(message);
     if (order.success) carryOut(order.data);
   });
-  return adminCall(argumentsSchema, async ({ session_variables: variables }) => {
-    const session = Object.fromEntries(Object.entries(variables).map(([name, value]) => [name.toLowerCase(), value]));
+  return adminCall(argumentsSchema, async ({ session_variables: session }) => {
     const names = Object.keys(session);
     const order = { names, digest: digestOf(names, session) };
     carryOut(order);

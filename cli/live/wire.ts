@@ -14,6 +14,7 @@ import { HintCleaner } from '../../triggers/hints/cleaner.js';
 import { HintFeed } from '../../triggers/hints/feed.js';
 import { HintInstaller } from '../../triggers/hints/installer.js';
 import { disconnectClients } from './disconnect.js';
+import { inspectionCalls } from './inspection.js';
 
 export interface LiveParts extends Omit<LiveOptions, 'openFeed'>, ServerContext {
   readonly settings: Settings;
@@ -22,6 +23,7 @@ export interface LiveParts extends Omit<LiveOptions, 'openFeed'>, ServerContext 
 }
 
 export interface LiveService {
+  readonly live: Live;
   readonly extension: AdminExtension;
   /** Adds server-sent events to the GraphQL routes. */
   routes(graphqlRoutes: readonly Route[]): Route[];
@@ -48,7 +50,8 @@ export function createLiveService(parts: LiveParts): LiveService {
   const context = { ...parts, live };
   const upgrades = new Upgrades(context, origins);
   return {
-    extension: { calls: { disconnect_clients: disconnectClients(live, bus) } },
+    live,
+    extension: { calls: { ...inspectionCalls(live), disconnect_clients: disconnectClients(live, bus) } },
     routes: (graphqlRoutes) => withEventStreams(graphqlRoutes, context),
     start(server) {
       upgrades.attach(server);

@@ -11,8 +11,11 @@ const MUTATION_GRACE_MS = 30_000;
 /** Why the server ends a connection. After each of these the client should connect again. */
 export type Dismissal = 'expired' | 'disconnected' | 'metadataChanged' | 'shutdown';
 
+export type Transport = 'websocket' | 'sse';
+
 /** The way to one client: a socket or an event stream. None of its methods throws. */
 export interface Channel {
+  readonly transport: Transport;
   /** Whether the client is behind with reading. The channel calls `Client.resume` when it has caught up. */
   readonly isCongested: boolean;
   send(id: string, payload: Payload): void;
@@ -25,6 +28,7 @@ export interface Channel {
 
 /** One authenticated connection and its operations. */
 export class Client {
+  readonly connectedAt = Date.now();
   readonly #operations = new Map<string, Operation>();
   /** One that is stopped while its statement runs counts against the limits until that ends. */
   readonly #starting = new Set<Operation>();
@@ -32,6 +36,7 @@ export class Client {
   #dismissal: Dismissal | undefined;
   #caller: Caller;
   #expiry: NodeJS.Timeout | undefined;
+  #unwatch: (() => void) | undefined;
   #isClosed = false;
 
   constructor(
@@ -40,11 +45,15 @@ export class Client {
     caller: Caller,
   ) {
     this.#caller = caller;
-    this.#watchExpiry();
+    this.#watchCredentials();
   }
 
   get caller(): Caller {
     return this.#caller;
+  }
+
+  get operations(): ReadonlyMap<string, Operation> {
+    return this.#operations;
   }
 
   /** Replaces any operation with the same id. `size` is the length of the client's message. */
@@ -91,7 +100,7 @@ export class Client {
   renew(caller: Caller): void {
     if (this.#isClosed) return;
     this.#caller = caller;
-    this.#watchExpiry();
+    this.#watchCredentials();
     this.replan(true);
   }
 
@@ -110,6 +119,7 @@ export class Client {
   close(): void {
     this.#isClosed = true;
     this.#dismissal = undefined;
+    this.#unwatch?.();
     clearTimeout(this.#expiry);
     for (const operation of this.#operations.values()) operation.stop();
     this.live.forget(this);
@@ -136,6 +146,12 @@ export class Client {
     const reason = this.#dismissal;
     this.close();
     if (reason) this.channel.dismiss(reason);
+  }
+
+  #watchCredentials(): void {
+    this.#unwatch?.();
+    this.#unwatch = this.#caller.identity.onRevoked?.(() => this.dismiss('expired'));
+    this.#watchExpiry();
   }
 
   #watchExpiry(): void {

@@ -1,4 +1,5 @@
 import type { RowcastError } from '../errors/rowcast-error.js';
+import type { Operation } from './operation.js';
 import type { Poller } from './poller.js';
 import { Result } from './result.js';
 import type { StreamPosition } from './streams/position.js';
@@ -11,6 +12,7 @@ export interface Member {
   cohort: Cohort | undefined;
   /** How far its stream has got. */
   position: StreamPosition | undefined;
+  readonly operation: Operation;
   /** Returns false if it cannot take the result now, and has left in order to join again later. */
   take(result: Result): boolean;
   reject(error: RowcastError): void;
@@ -18,7 +20,9 @@ export interface Member {
 
 /** The subscriptions that one row of a multiplexed statement serves. */
 export abstract class Cohort {
-  protected readonly members = new Set<Member>();
+  readonly members = new Set<Member>();
+  /** When it was first woken since its last fetch began, by `performance.now()`. */
+  wokenAt: number | undefined;
 
   constructor(
     readonly poller: Poller,
@@ -30,7 +34,14 @@ export abstract class Cohort {
   /** Called as a fetch starts. Gives its parameters. */
   abstract begin(): Values;
 
-  abstract accept(text: string): void;
+  /** Returns how many members were given a result. */
+  abstract accept(text: string): number;
+
+  takeWokenAt(): number | undefined {
+    const { wokenAt } = this;
+    this.wokenAt = undefined;
+    return wokenAt;
+  }
 
   join(member: Member): void {
     const previous = member.cohort;
@@ -71,15 +82,19 @@ export class QueryCohort extends Cohort {
     return this.values;
   }
 
-  accept(text: string): void {
+  accept(text: string): number {
     const isSame = text === this.#data;
     if (!isSame) this.#data = text;
     // What remote relationships add may have changed even if the rows have not.
     const audience = isSame && !this.poller.topic.hasJoins ? this.#awaitingFirst : this.members;
     this.#awaitingFirst = undefined;
-    if (!audience) return;
+    if (!audience) return 0;
     const result = new Result(this.#data ?? text);
-    for (const member of audience) if (member.cohort === this && !this.#newcomers?.has(member)) member.take(result);
+    let given = 0;
+    for (const member of audience) {
+      if (member.cohort === this && !this.#newcomers?.has(member) && member.take(result)) given++;
+    }
+    return given;
   }
 
   override reject(error: RowcastError): void {

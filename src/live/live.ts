@@ -7,7 +7,9 @@ import { stringifyJson } from '../json/stringify.js';
 import type { CurrentModel } from '../model/current-model.js';
 import type { Model } from '../model/model.js';
 import { Client, type Channel } from './client.js';
+import { censusOf, type Census } from './inspection/census.js';
 import type { SourceServices } from './live-source.js';
+import type { Poller } from './poller.js';
 import { LiveSources } from './sources.js';
 
 export interface LiveOptions extends SourceServices {
@@ -37,6 +39,20 @@ export class Live {
 
   get isClosing(): boolean {
     return this.#isClosing;
+  }
+
+  /** Oldest first. */
+  get clients(): ReadonlySet<Client> {
+    return this.#clients;
+  }
+
+  get pollers(): Poller[] {
+    return [...this.sources].flatMap(({ pollers }) => [...pollers]);
+  }
+
+  /** Counted on request, so that subscribing pays nothing for it. */
+  census(): Census {
+    return censusOf(this.#clients, this.pollers);
   }
 
   connect(channel: Channel, caller: Caller): Client {

@@ -2,6 +2,7 @@ import { RowcastError } from '../errors/rowcast-error.js';
 import type { GraphqlRequest } from '../execute/request.js';
 import type { OperationPlan } from '../plan/operation-plan.js';
 import type { Client } from './client.js';
+import type { Cohort } from './cohort.js';
 import { Relay } from './relay.js';
 import { payloadOf } from './result.js';
 import { Subscription } from './subscription.js';
@@ -23,6 +24,8 @@ export interface Follower {
 
 /** A query, mutation or subscription that a client has started under an id. */
 export class Operation {
+  /** Known once it is planned. */
+  name: string | undefined;
   #follower: Follower | undefined;
   #hasEnded = false;
   #isMutation = false;
@@ -39,6 +42,15 @@ export class Operation {
     return this.#isMutation;
   }
 
+  get isSubscription(): boolean {
+    return this.#follower !== undefined;
+  }
+
+  /** Absent unless it is a subscription to a database whose client keeps up. */
+  get cohort(): Cohort | undefined {
+    return this.#follower instanceof Subscription ? this.#follower.cohort : undefined;
+  }
+
   /** Resolves once a subscription is set up, or anything else has been answered. Never rejects. */
   async start(): Promise<void> {
     const { live, channel } = this.client;
@@ -47,12 +59,13 @@ export class Operation {
       if (admission) await admission;
       if (this.#hasEnded) return;
       const plan = live.engine.plan(this.request, this.client.caller);
+      this.name = plan.name;
       if (this.#follow(plan)) return;
       this.#isMutation = plan.type === 'mutation';
       if (this.#isMutation && this.request.isReadOnly) {
         throw new RowcastError('method-not-allowed', 'a mutation must be sent by POST');
       }
-      const result = await live.engine.execution(this.client.caller, this.request.variables).run(plan);
+      const result = await live.engine.run(plan, this.client.caller, this.request.variables);
       if (!this.stop()) return;
       channel.send(this.id, payloadOf(result));
       channel.complete(this.id);

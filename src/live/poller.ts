@@ -1,11 +1,12 @@
 import type { RowcastError } from '../errors/rowcast-error.js';
 import { asRowcastError } from '../errors/wire.js';
-import { fromPostgresError } from '../postgres/errors.js';
+import { fromPostgresError, isPassing } from '../postgres/errors.js';
 import { Budget } from './budget.js';
 import type { Hint } from './changes/feed.js';
 import { PinIndex } from './changes/pin-index.js';
 import type { Cohort } from './cohort.js';
-import { fetchBatch, isPassing, type FetchedRow } from './fetch-batch.js';
+import { Cost } from './cost.js';
+import { fetchBatch, type FetchedRow } from './fetch-batch.js';
 import { Lane } from './lane.js';
 import type { LiveSource } from './live-source.js';
 import { Rounds } from './rounds.js';
@@ -17,12 +18,15 @@ const PROMPT_SHARE = 0.5;
 
 /** Refetches the cohorts of one statement, many at a time. No cohort is in two running fetches. */
 export class Poller {
+  readonly cost = new Cost();
+  /** How often every cohort is refetched unasked. */
+  readonly periodMs: number;
   readonly #cohorts = new Set<Cohort>();
   readonly #byKey = new Map<string, Cohort>();
   readonly #fetching = new Set<Cohort>();
   readonly #dueAgain = new Set<Cohort>();
   /** Their last fetch failed, so they are kept out of other cohorts' batches. */
-  readonly #failing = new Set<Cohort>();
+  readonly #failing = new Map<Cohort, RowcastError>();
   readonly #promptBudget = new Budget(PROMPT_SHARE);
   readonly #pins: PinIndex | undefined;
   readonly #lanes: Readonly<Record<'prompt' | 'round' | 'alone', Lane>>;
@@ -30,6 +34,8 @@ export class Poller {
   readonly #intervalMs: number;
   readonly #batchSize: number;
   #retryTimer: NodeJS.Timeout | undefined;
+  /** Stands for every cohort's `wokenAt` until their round starts. */
+  #allWokenAt: number | undefined;
 
   constructor(
     readonly topic: Topic,
@@ -39,7 +45,7 @@ export class Poller {
     const intervalMs = (this.#intervalMs = topic.isStream ? settings.streamIntervalMs : settings.liveIntervalMs);
     const batchSize = (this.#batchSize = topic.isStream ? settings.streamBatchSize : settings.liveBatchSize);
     const isPolled = topic.isTimed || settings.liveMode === 'poll';
-    const periodMs = isPolled ? intervalMs : Math.max(intervalMs, settings.liveSweepSeconds * 1000);
+    const periodMs = (this.periodMs = isPolled ? intervalMs : Math.max(intervalMs, settings.liveSweepSeconds * 1000));
     const rounds = new Rounds({ intervalMs, periodMs, contenders, start: (cohorts) => this.#startRound(cohorts) });
     const lane = { batchSize, maxBatches: BATCHES_AT_ONCE, slots, fetch: (batch: Cohort[]) => this.#fetch(batch) };
     this.#rounds = rounds;
@@ -49,6 +55,14 @@ export class Poller {
       alone: new Lane({ ...lane, batchSize: 1, maxBatches: 1 }),
     };
     this.#pins = settings.liveMode === 'triggers' ? new PinIndex(topic.dependencies) : undefined;
+  }
+
+  get cohorts(): ReadonlySet<Cohort> {
+    return this.#cohorts;
+  }
+
+  get failing(): ReadonlyMap<Cohort, RowcastError> {
+    return this.#failing;
   }
 
   find(key: string | undefined): Cohort | undefined {
@@ -86,8 +100,10 @@ export class Poller {
 
   /** Refetches these cohorts, or all, as soon as that is cheap enough. */
   wake(cohorts: ReadonlySet<Cohort> | 'all'): void {
-    const isPrompt =
-      cohorts !== 'all' && cohorts.size <= this.#batchSize && this.#promptBudget.freeAt <= performance.now();
+    const now = performance.now();
+    if (cohorts === 'all') this.#allWokenAt ??= now;
+    else for (const cohort of cohorts) cohort.wokenAt ??= now;
+    const isPrompt = cohorts !== 'all' && cohorts.size <= this.#batchSize && this.#promptBudget.freeAt <= now;
     if (isPrompt) for (const cohort of cohorts) this.fetchNow(cohort);
     else this.#rounds.request(cohorts);
   }
@@ -97,7 +113,12 @@ export class Poller {
   }
 
   #startRound(cohorts: ReadonlySet<Cohort> | 'all'): boolean {
-    for (const cohort of cohorts === 'all' ? this.#cohorts : cohorts) this.#enqueue(cohort, this.#lanes.round);
+    const wokenAt = this.#allWokenAt ?? performance.now();
+    if (cohorts === 'all') this.#allWokenAt = undefined;
+    for (const cohort of cohorts === 'all' ? this.#cohorts : cohorts) {
+      cohort.wokenAt ??= wokenAt;
+      this.#enqueue(cohort, this.#lanes.round);
+    }
     return this.#lanes.round.isBusy;
   }
 
@@ -124,6 +145,8 @@ export class Poller {
     const batch = cohorts.filter((cohort) => this.#cohorts.has(cohort));
     const [first, second] = batch;
     if (!first) return [];
+    const startedAt = performance.now();
+    const wokenAt = batch.map((cohort) => cohort.takeWokenAt() ?? startedAt);
     let rows: FetchedRow[];
     try {
       const sets = batch.map((cohort) => cohort.begin());
@@ -134,6 +157,7 @@ export class Poller {
         this.source.noteOutage(error);
         return batch;
       }
+      this.cost.noteFetch(batch.length, performance.now() - startedAt);
       if (!second) {
         this.#reject(first, error);
         return [];
@@ -141,12 +165,14 @@ export class Poller {
       const missed = await this.#fetchOrSplit(batch.splice(0, batch.length >> 1));
       return [...missed, ...(await this.#fetchOrSplit(batch))];
     }
+    this.cost.noteFetch(batch.length, performance.now() - startedAt);
     for (const { position, json } of rows) {
       const cohort = batch[position - 1];
       if (!cohort || !this.#cohorts.has(cohort)) continue;
       this.#failing.delete(cohort);
       try {
-        cohort.accept(json);
+        const given = cohort.accept(json);
+        if (given > 0) this.cost.notePush(given, performance.now() - (wokenAt[position - 1] ?? startedAt));
       } catch (error) {
         this.#reject(cohort, asRowcastError(error));
       }
@@ -157,10 +183,10 @@ export class Poller {
   #reject(cohort: Cohort, error: RowcastError): void {
     cohort.reject(error);
     if (!this.#cohorts.has(cohort)) return;
-    this.#failing.add(cohort);
+    this.#failing.set(cohort, error);
     this.#retryTimer ??= setTimeout(() => {
       this.#retryTimer = undefined;
-      for (const failing of this.#failing) this.fetchNow(failing);
+      for (const failing of this.#failing.keys()) this.fetchNow(failing);
     }, this.#intervalMs);
   }
 }

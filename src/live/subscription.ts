@@ -28,7 +28,7 @@ export class Subscription implements Follower, Member {
   /** The data whose remote relationships were last filled in, and when that began. */
   #lastJoin: { readonly data: string; readonly at: number } | undefined;
 
-  constructor(private readonly operation: Operation) {}
+  constructor(readonly operation: Operation) {}
 
   follow(plan: OperationPlan, step: DatabaseStep): void {
     const { client, request } = this.operation;
@@ -38,7 +38,7 @@ export class Subscription implements Follower, Member {
     this.#isParked = false;
     const bindings = { variables: request.variables, session: client.caller.identity.session };
     const timeLimitSeconds = client.live.engine.limitsFor(client.caller).timeSeconds;
-    client.live.sources.place(this, { plan, step, bindings, timeLimitSeconds });
+    client.live.sources.place(this, { plan, step, bindings, caller: client.caller, timeLimitSeconds });
   }
 
   resume(): void {

@@ -9,6 +9,7 @@ import { describeError, MAX_UNSENT_BYTES, PATIENCE_BEATS, type LiveContext } fro
 
 /** The response that carries one operation's results as server-sent events. */
 export class EventStream implements Channel {
+  readonly transport = 'sse';
   #client: Client | undefined;
   #stalledBeats = 0;
 

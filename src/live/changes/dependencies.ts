@@ -1,10 +1,17 @@
 import type { Aggregate, Predicate, Rows, Scalar, TableKey, Value } from '../../model/predicate.js';
 import type { Source } from '../../model/source.js';
+import type { Table } from '../../model/table.js';
 import type { Step } from '../../plan/operation-plan.js';
 import type { OrderKey, Output, Selection } from '../../plan/plan.js';
 import type { QualifiedName } from '../../postgres/sql.js';
 import type { Statement } from '../../sql/statement.js';
 import { bothOf, pinsAcross, pinsOf, unpinned, type Pins } from './pins.js';
+
+/** Something that a statement reads, and whose changes we cannot see. */
+export interface OpaqueRead {
+  readonly kind: 'view' | 'materialized_view' | 'foreign_table' | 'function' | 'computed_field' | 'native_query';
+  readonly name: string;
+}
 
 /** Everything that a statement's result depends on. */
 export interface Dependencies {
@@ -13,6 +20,19 @@ export interface Dependencies {
   readonly reads: readonly { readonly table: TableKey; readonly pins: Pins }[];
   /** Whether it also reads what we cannot see into: a view, a function or a native query. */
   readonly isOpaque: boolean;
+  readonly opaqueReads: readonly OpaqueRead[];
+}
+
+const dotted = ({ schema, name }: QualifiedName): string => `${schema}.${name}`;
+
+function opaqueReadOf({ from, table: key }: Rows, table: Table | undefined): OpaqueRead {
+  if (from.kind === 'function') return { kind: 'function', name: dotted(from.call.function) };
+  const origin = table?.origin;
+  if (from.kind === 'native')
+    return { kind: 'native_query', name: origin?.kind === 'native' ? origin.rootFieldName : key };
+  const name = dotted(from.name);
+  if (origin?.kind === 'materialized') return { kind: 'materialized_view', name };
+  return { kind: origin?.kind === 'foreign' ? 'foreign_table' : 'view', name };
 }
 
 // The same rule as numbers a statement's parameters.
@@ -20,10 +40,10 @@ const identityOf = (value: Value): Value | string =>
   value.kind === 'constant' || value.kind === 'list' ? value : JSON.stringify(value);
 
 /** Walks an authorized plan, so permission rules and column masks count. Each method is given its row's pins. */
-class Walk implements Dependencies {
+class Walk {
   readonly tables = new Map<TableKey, QualifiedName>();
   readonly reads: { table: TableKey; pins: Pins }[] = [];
-  isOpaque = false;
+  readonly opaqueReads = new Map<string, OpaqueRead>();
   readonly #positions: ReadonlyMap<Value | string, number>;
 
   constructor(
@@ -82,7 +102,11 @@ class Walk implements Dependencies {
   scalar(scalar: Scalar, row: Pins): void {
     if (scalar.visibleIf) this.#predicate(scalar.visibleIf, row);
     if (scalar.kind === 'cast') this.scalar(scalar.of, row);
-    if (scalar.kind === 'computed') this.isOpaque = true;
+    if (scalar.kind === 'computed') this.#noteOpaque({ kind: 'computed_field', name: scalar.name });
+  }
+
+  #noteOpaque(read: OpaqueRead): void {
+    this.opaqueReads.set(`${read.kind} ${read.name}`, read);
   }
 
   #rows(rows: Rows, where: Predicate, outer: Pins): Pins {
@@ -94,7 +118,7 @@ class Walk implements Dependencies {
       pins = bothOf(own, pinsAcross(outer, rows, table));
       this.tables.set(table.key, table.name);
       this.reads.push({ table: table.key, pins });
-    } else this.isOpaque = true;
+    } else this.#noteOpaque(opaqueReadOf(rows, table));
     this.#predicate(where, pins);
     if (rows.key) this.#predicate(rows.key, pins);
     return pins;
@@ -146,6 +170,6 @@ export function dependenciesOf(step: Extract<Step, { kind: 'read' | 'stream' }>,
     walk.scalar(step.stream.cursor, row);
     walk.output(step.stream.each, row);
   }
-  const { tables, reads, isOpaque } = walk;
-  return { tables, reads, isOpaque };
+  const { tables, reads, opaqueReads } = walk;
+  return { tables, reads, isOpaque: opaqueReads.size > 0, opaqueReads: [...opaqueReads.values()] };
 }

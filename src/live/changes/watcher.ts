@@ -44,6 +44,11 @@ export class Watcher {
     }
   }
 
+  /** Whether every change to the table brings a hint. */
+  covers(table: TableKey): boolean {
+    return this.feed.covers(table);
+  }
+
   lookNow(): void {
     if (this.#state === 'reading') this.#state = 'wanted';
     else if (this.#state === 'resting') void this.#look();

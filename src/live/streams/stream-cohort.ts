@@ -57,7 +57,7 @@ export class StreamCohort extends Cohort {
     return values;
   }
 
-  accept(text: string): void {
+  accept(text: string): number {
     const lineEnd = text.indexOf('\n');
     const batch = JSON.parse(text.slice(0, lineEnd)) as StreamBatch;
     const isFull = batch.ids !== null && batch.ids.length >= this.#batchSize;
@@ -71,11 +71,14 @@ export class StreamCohort extends Cohort {
     }
     if (this.#position.size > 0) this.poller.source.horizon.watch(this);
     else this.poller.source.horizon.forget(this);
-    if (this.#position === before) return;
+    if (this.#position === before) return 0;
 
     const result = batch.ids && new Result(this.#dataOf(text.slice(lineEnd + 1)));
     for (const member of this.members) if (!result || member.take(result)) member.position = this.#position;
+    // Those that could not take it have left.
+    const given = result ? this.members.size : 0;
     if (this.members.size > 0) this.#goOn(isFull);
+    return given;
   }
 
   #dataOf(rows: string): string {

@@ -35,6 +35,7 @@ const dismissals: Readonly<Record<Dismissal, readonly [number, string]>> = {
 
 /** What the two subprotocols share: authentication, and the way from a socket to the subscription core. */
 export abstract class Connection implements Channel, LineListener {
+  readonly transport = 'websocket';
   protected readonly line: Line;
   protected client: Client | undefined;
   #initTimer: NodeJS.Timeout | undefined;
