@@ -14,6 +14,7 @@ import { Dispatcher } from '../../workers/delivery/dispatcher.js';
 import { Wakeups } from '../../workers/delivery/wakeups.js';
 import { eventBacklogs, sourceBacklog } from '../../workers/events/backlogs.js';
 import { eventCalls } from '../../workers/events/calls.js';
+import { statisticsRoutine } from '../../workers/events/statistics.js';
 import { Queues } from '../../workers/queue/queues.js';
 import { Routine } from '../../workers/queue/routine.js';
 import { troubleReporter } from '../../workers/queue/trouble.js';
@@ -98,6 +99,8 @@ export async function createEventService(options: EventServiceOptions): Promise<
     if (model.document.cron_triggers.length + previous.document.cron_triggers.length > 0) planner.runIn();
   });
 
+  const statistics = statisticsRoutine(options);
+
   const stringifyNumbers = settings.stringifyNumericTypes;
   const calls = {
     ...eventCalls({ databases, stringifyNumbers, wake }),
@@ -109,11 +112,12 @@ export async function createEventService(options: EventServiceOptions): Promise<
     wake,
     start({ workers: runsWorkers }) {
       planner.runIn();
+      statistics.runIn();
       if (runsWorkers) workers = startWorkers(options, queues, wakeups);
     },
     async close() {
       stopPlanning();
-      await Promise.all([planner.stop(), wakeups.close(), workers?.close()]);
+      await Promise.all([planner.stop(), statistics.stop(), wakeups.close(), workers?.close()]);
       await queues.close();
     },
   };

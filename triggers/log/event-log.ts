@@ -60,11 +60,19 @@ const record = prepare(sql`
   WITH logged AS (
     INSERT INTO hdb_catalog.event_invocation_logs (id, trigger_name, event_id, status, request, response, created_at)
     SELECT id, $9, event_id, status, request, response, clock_timestamp() AT TIME ZONE 'UTC' FROM ${attemptRows}
+  ), updated AS (
+    UPDATE hdb_catalog.event_log event
+    SET delivered = result.outcome = 'delivered', error = result.outcome = 'error', tries = event.tries + 1,
+      next_retry_at = ${utcNow} + make_interval(secs => result.retry_in), locked = NULL
+    FROM ${outcomeRows} WHERE event.id = result.event_id AND ${isStillPending}
+    RETURNING result.outcome, CASE WHEN result.outcome = 'delivered' AND isfinite(event.created_at)
+      THEN greatest(date_part('epoch', ${utcNow} - event.created_at), 0) END AS latency
   )
-  UPDATE hdb_catalog.event_log event
-  SET delivered = result.outcome = 'delivered', error = result.outcome = 'error', tries = event.tries + 1,
-    next_retry_at = ${utcNow} + make_interval(secs => result.retry_in), locked = NULL
-  FROM ${outcomeRows} WHERE event.id = result.event_id AND ${isStillPending}`);
+  INSERT INTO hdb_catalog.rowcast_event_tallies (minute, trigger_name, delivered, retried, failed, latency_sum, latency_max)
+  SELECT date_trunc('minute', ${utcNow}), $9, count(*) FILTER (WHERE outcome = 'delivered'),
+    count(*) FILTER (WHERE outcome = 'scheduled'), count(*) FILTER (WHERE outcome = 'error'),
+    coalesce(sum(latency), 0), max(latency)
+  FROM updated`);
 
 export async function recordResults(
   connection: Connection,

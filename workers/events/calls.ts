@@ -25,6 +25,7 @@ import {
   triggerStatuses,
 } from '../../triggers/log/history.js';
 import { redeliverEvent, replayEvents } from '../../triggers/log/resend.js';
+import { KEPT_MINUTES, readStatistics } from '../../triggers/log/statistics.js';
 import { moment, offset, rowCount, success, withDatabaseErrors } from '../delivery/call-parts.js';
 
 export interface EventCallOptions {
@@ -33,6 +34,8 @@ export interface EventCallOptions {
   /** Says that a source has new work. */
   readonly wake: (source: string) => void;
 }
+
+const MAX_STEPS = 1440;
 
 const limit = withDefault(rowCount, 100);
 const eventAddress = z.object({ event_id: nonEmptyText, source: sourceName });
@@ -56,6 +59,14 @@ const argsOf = {
   attempts: triggerAddress.extend({ since: optional(moment), limit, offset }),
   event: eventAddress.extend({ invocation_log_limit: limit, invocation_log_offset: offset }),
   status: z.object({ source: optional(nonEmptyText) }),
+  statistics: z
+    .object({
+      source: sourceName,
+      name: optional(nonEmptyText),
+      step_minutes: withDefault(z.int().min(1), 1),
+      steps: withDefault(z.int().min(1).max(MAX_STEPS), 60),
+    })
+    .refine((args) => args.steps * args.step_minutes <= KEPT_MINUTES, `only the last ${KEPT_MINUTES} minutes are kept`),
   cleanup: z.object({ event_trigger_name: nonEmptyText, source: sourceName, ...cleanupKeys }),
 };
 
@@ -149,6 +160,14 @@ export function eventCalls({ databases, stringifyNumbers, wake }: EventCallOptio
         });
       });
       return (await Promise.all(statuses)).flat();
+    }),
+
+    get_event_statistics: adminCall(argsOf.statistics, async ({ source: sourceName, name, ...range }, { model }) => {
+      const { database, source } =
+        name === undefined ? openSource(model, sourceName) : openLog(model, { source: sourceName, name });
+      const triggers = name === undefined ? [...source.declaredEventTriggers] : [name];
+      // A source without triggers may have no log to look in.
+      return triggers.length === 0 ? [] : readStatistics(database, triggers, range.step_minutes, range.steps);
     }),
 
     cleanup_event_trigger_logs: adminCall(argsOf.cleanup, async (args, { model }) => {

@@ -1,0 +1,25 @@
+import type { Logger } from 'pino';
+import type { CurrentModel } from '../../src/model/current-model.js';
+import type { Databases } from '../../src/postgres/databases.js';
+import { keepStatistics } from '../../triggers/log/statistics.js';
+import { Routine } from '../queue/routine.js';
+import { troubleReporter } from '../queue/trouble.js';
+
+const MINUTE_MS = 60_000;
+
+export interface StatisticsOptions {
+  readonly models: CurrentModel;
+  readonly databases: Databases;
+  readonly log: Logger;
+}
+
+/** Servers run it as well as workers, since a backlog matters most when no worker is running. */
+export function statisticsRoutine({ models, databases, log }: StatisticsOptions): Routine {
+  const report = troubleReporter(log, 'cannot keep the statistics of events');
+  return new Routine(async () => {
+    const sources = [...models.get().sources.values()].filter((source) => source.declaredEventTriggers.size > 0);
+    await Promise.all(sources.map(({ connection }) => keepStatistics(databases.of(connection)).catch(report)));
+    // The middle of the next minute, so that the database's clock may differ somewhat from ours.
+    return 1.5 * MINUTE_MS - (Date.now() % MINUTE_MS);
+  }, report);
+}
