@@ -50,15 +50,13 @@ function showWaiting(): () => void {
 
 /** Calls a running server as its admin. A refusal is thrown as the server's own error. */
 export class AdminClient implements MetadataApi {
-  readonly #address: ServerAddress;
   readonly #dispatcher: Agent;
 
-  constructor(address: ServerAddress) {
+  constructor(readonly address: ServerAddress) {
     const { endpoint, certificateAuthority: ca, skipTlsVerification } = address;
     if (!/^https?:\/\//.test(endpoint) || !URL.canParse(endpoint)) {
       throw new RowcastError('invalid-configuration', 'the endpoint must be a URL such as http://localhost:8080');
     }
-    this.#address = address;
     // A migration may run for hours.
     this.#dispatcher = new Agent({ headersTimeout: 0, connect: { ca, rejectUnauthorized: !skipTlsVerification } });
   }
@@ -74,7 +72,7 @@ export class AdminClient implements MetadataApi {
   }
 
   async postForText(path: string, body: JsonValue, headers?: Headers): Promise<string> {
-    const { endpoint, adminSecret } = this.#address;
+    const { endpoint, adminSecret } = this.address;
     const url = new URL(endpoint.replace(/\/+$/, '') + path);
     const stopShowing = showWaiting();
     const { status, text } = await request(url, {
