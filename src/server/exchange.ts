@@ -4,9 +4,11 @@ import type { Logger } from 'pino';
 import type { Authenticator } from '../auth/authenticator.js';
 import type { Identity, RequestHeaders } from '../auth/identity.js';
 import type { ServerSettings } from '../config/settings/server.js';
-import type { RowcastError } from '../errors/rowcast-error.js';
+import { RowcastError } from '../errors/rowcast-error.js';
 import type { Api, Caller, GraphqlResult } from '../execute/request.js';
 import type { JsonValue } from '../json/value.js';
+import { Activity } from '../monitoring/activity.js';
+import type { Monitor } from '../monitoring/monitor.js';
 import { streamBody, type StreamLimits } from './body-stream.js';
 import { clientAddress } from './client-address.js';
 import { parseClientJson, readBody, type BodyLimit } from './input.js';
@@ -16,6 +18,7 @@ export interface ServerContext {
   readonly settings: ServerSettings;
   readonly authenticator: Authenticator;
   readonly log: Logger;
+  readonly monitor: Monitor;
 }
 
 // Node's `requestTimeout`, which is turned off because it cannot spare a long upload.
@@ -24,6 +27,7 @@ const ARRIVAL_MS = 300_000;
 /** One HTTP request, and what has been learnt about it so far. */
 export class Exchange {
   readonly id: string;
+  readonly activity: Activity;
   readonly #context: ServerContext;
   #identity: Identity | undefined;
   #arrival: NodeJS.Timeout | undefined;
@@ -37,6 +41,7 @@ export class Exchange {
     // Node gives a list for this header alone, and no client has a reason to send it.
     if (request.headers['set-cookie']) delete request.headers['set-cookie'];
     this.id = this.headers['x-request-id'] ?? randomUUID();
+    this.activity = new Activity(context.monitor, this.id);
     this.#limitArrival();
     request.on('close', () => clearTimeout(this.#arrival));
   }
@@ -81,6 +86,10 @@ export class Exchange {
     clearTimeout(this.#arrival);
     try {
       yield* chunks;
+    } catch (error) {
+      // There is no point in waiting for the rest of a body that has stalled.
+      if (error instanceof RowcastError && error.status === 408) this.response.shouldKeepAlive = false;
+      throw error;
     } finally {
       this.#limitArrival();
     }
@@ -90,8 +99,10 @@ export class Exchange {
   async authenticate(graphqlRequest?: JsonValue, api: Api = 'graphql'): Promise<Caller> {
     const identity = await this.#context.authenticator.authenticate(this.headers, graphqlRequest);
     this.#identity = identity;
+    this.activity.session = identity.session;
     this.passOn(identity);
-    return { identity, headers: this.headers, api, ip: clientAddress(this.request, this.#context.settings) };
+    const ip = clientAddress(this.request, this.#context.settings);
+    return { identity, headers: this.headers, api, ip, activity: this.activity };
   }
 
   /** Adds what other services said to the response, whether the request then succeeds or not. */
@@ -105,6 +116,7 @@ export class Exchange {
   /** Takes note of something thrown, and gives the error to send for it. */
   failure(thrown: unknown): RowcastError {
     const error = noteFailure(thrown, this.#context.log, { requestId: this.id });
+    this.activity.error = error;
     this.passOn(error.details);
     return error;
   }
