@@ -7,6 +7,7 @@ import type { Model } from '../model/model.js';
 import type { OperationPlan } from '../plan/operation-plan.js';
 import type { Databases } from '../postgres/databases.js';
 import { WebhookClient } from '../webhook/client.js';
+import type { ResponseCache } from './cache/response-cache.js';
 import { Deadline } from './deadline.js';
 import { Execution, type ExecutionServices } from './execution.js';
 import { explainPlan, identityToExplain } from './explain.js';
@@ -34,6 +35,7 @@ export class Engine {
   readonly #planners = new WeakMap<Model, Planner>();
   readonly #mutationListeners = new Set<(sourceName: string) => void>();
   readonly #services: ExecutionServices;
+  #cache: ResponseCache | undefined;
 
   constructor(private readonly options: EngineOptions) {
     this.#services = {
@@ -60,7 +62,9 @@ export class Engine {
   async run(plan: OperationPlan, caller: Caller, variables: JsonObject): Promise<GraphqlResult> {
     const execution = this.execution(caller, variables);
     try {
-      return await execution.run(plan);
+      const { caching } = plan;
+      if (!caching || !this.#cache) return await execution.run(plan);
+      return await this.#cache.answer({ plan, caching, caller, variables }, () => execution.run(plan));
     } catch (error) {
       throw withCookies(error, execution.cookies);
     }
@@ -73,7 +77,9 @@ export class Engine {
 
   /** Finds or makes the plan under the current model. */
   plan(request: GraphqlRequest, caller: Caller): OperationPlan {
-    return this.planner.plan(request, caller.identity, caller.api, this.limitsFor(caller));
+    const plan = this.planner.plan(request, caller.identity, caller.api, this.limitsFor(caller));
+    caller.activity?.planned(request, plan);
+    return plan;
   }
 
   /** The time limit starts now. */
@@ -107,6 +113,11 @@ export class Engine {
     const identity = identityToExplain(user);
     const plan = this.plan(request, { ...caller, identity, api: isRelay === true ? 'relay' : 'graphql' });
     return explainPlan(plan, { variables: request.variables, session: identity.session }, this.options.databases);
+  }
+
+  /** Until it has a cache, it runs a query with `@cached` like any other. */
+  cacheWith(cache: ResponseCache): void {
+    this.#cache = cache;
   }
 
   /** Listeners hear of each mutation of ours just after it commits, and must not throw. */

@@ -1,6 +1,7 @@
 import type { Identity, RequestHeaders } from '../auth/identity.js';
 import { RowcastError } from '../errors/rowcast-error.js';
 import { isJsonObject, jsonKind, type JsonObject, type JsonValue } from '../json/value.js';
+import type { Activity } from '../monitoring/activity.js';
 import type { Api } from '../schema/role-schema.js';
 
 export type { Api };
@@ -17,6 +18,7 @@ export interface Caller {
   readonly headers: RequestHeaders;
   readonly api: Api;
   readonly ip: string;
+  readonly activity?: Activity;
 }
 
 export interface GraphqlResult {
@@ -26,7 +28,7 @@ export interface GraphqlResult {
   readonly errors?: readonly JsonValue[];
   /** `Set-Cookie` values from action handlers and remote schemas. */
   readonly cookies?: readonly string[];
-  /** Other response headers, from remote schemas. */
+  /** Other response headers, from remote schemas and the cache. */
   readonly headers?: ReadonlyMap<string, string>;
 }
 

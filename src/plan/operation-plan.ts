@@ -3,6 +3,7 @@ import type { OperationType } from '../schema/role-schema.js';
 import type { Authorized } from './authorize.js';
 import type { Errand, Join, Resolver } from './external.js';
 import type { Assumptions } from './operation/assumptions.js';
+import type { Operation } from './operation/document.js';
 import type { Member, Mutation, Output, Stream } from './plan.js';
 
 /** What a mutation operation does in one source, in order, laid out as its response is. */
@@ -44,6 +45,7 @@ export interface Caching {
 export interface OperationPlan {
   readonly type: OperationType;
   readonly name: string | undefined;
+  readonly operation: Operation;
   readonly steps: readonly Step[];
   readonly joins: readonly Join[];
   readonly errands: readonly Errand[];

@@ -165,5 +165,5 @@ export function planOperation(operation: Operation, variables: JsonObject, schem
   const { joins, errands } = context;
   const caching = selector.cached && planCaching(selector.cached, operation);
   const name = operation.definition.name?.value;
-  return { type, name, steps, joins, errands, assumptions: selector.coercer.assumptions, caching };
+  return { type, name, operation, steps, joins, errands, assumptions: selector.coercer.assumptions, caching };
 }

@@ -1,0 +1,65 @@
+import { once } from 'node:events';
+import type { ConnectionOptions } from 'node:tls';
+import type { Redis } from 'ioredis';
+import type { Logger } from 'pino';
+import { messageOf } from '../errors/rowcast-error.js';
+
+const PATIENCE_MS = 1000;
+
+export interface RedisLinkOptions {
+  readonly url: string;
+  readonly tls?: ConnectionOptions;
+  readonly log: Logger;
+  /** What to log when an outage begins and ends. */
+  readonly messages: { readonly lost: string; readonly regained: string };
+}
+
+/** A connection to Redis for the request path, where it is better to go on without Redis than to wait for it. */
+export class RedisLink {
+  readonly #redis: Promise<Redis>;
+  #isFailing = false;
+
+  constructor(private readonly options: RedisLinkOptions) {
+    this.#redis = this.#connect();
+    // Whoever uses the connection sees the failure; until then it must not count as unhandled.
+    this.#redis.catch(() => undefined);
+  }
+
+  /** Gives nothing while Redis is away. */
+  async attempt<Result>(work: (redis: Redis) => Promise<Result>): Promise<Result | undefined> {
+    try {
+      const result = await work(await this.#redis);
+      if (this.#isFailing) this.options.log.info(this.options.messages.regained);
+      this.#isFailing = false;
+      return result;
+    } catch (error) {
+      this.#noteFailure(error);
+      return undefined;
+    }
+  }
+
+  async close(): Promise<void> {
+    (await this.#redis.catch(() => undefined))?.disconnect();
+  }
+
+  async #connect(): Promise<Redis> {
+    const { Redis } = await import('ioredis');
+    const { url, tls } = this.options;
+    const redis = new Redis(url, {
+      ...(tls && { tls }),
+      enableOfflineQueue: false,
+      autoResendUnfulfilledCommands: false,
+      commandTimeout: PATIENCE_MS,
+      // Drops a connection that has gone silent, so that later requests do not each wait for it.
+      socketTimeout: PATIENCE_MS,
+    });
+    redis.on('error', (error) => this.#noteFailure(error));
+    await once(redis, 'ready', { signal: AbortSignal.timeout(PATIENCE_MS) }).catch(() => undefined);
+    return redis;
+  }
+
+  #noteFailure(error: unknown): void {
+    if (!this.#isFailing) this.options.log.warn({ reason: messageOf(error) }, this.options.messages.lost);
+    this.#isFailing = true;
+  }
+}

@@ -1,0 +1,52 @@
+import { prepare, type Queryable } from '../../postgres/connection.js';
+import { sql } from '../../postgres/sql.js';
+
+const PATIENCE_MS = 500;
+const MAX_MARKS = 1000;
+
+// The flushed position would leave out commits that did not wait for the disk.
+const written = prepare(sql`SELECT pg_current_wal_insert_lsn() - '0/0' AS "lsn"`);
+const replayed = prepare(sql`SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() - '0/0' END AS "lsn"`);
+
+async function read(database: Queryable, statement: typeof written): Promise<bigint> {
+  const [row] = await database.run<{ lsn: string | null }>(statement, []);
+  return BigInt(row?.lsn ?? -1);
+}
+
+/** Tells how much of a primary's history all of its standbys have replayed. */
+export class Replay {
+  /** Oldest first: whatever had committed by `position` lies before `lsn` in the WAL. */
+  readonly #marks: { readonly position: number; readonly lsn: bigint }[] = [];
+  #measuring: Promise<number | undefined> | undefined;
+
+  constructor(
+    private readonly primary: Queryable,
+    private readonly standbys: readonly Queryable[],
+  ) {}
+
+  /** `position` is the primary's. Gives that or an earlier one, or nothing if some replica cannot tell. */
+  reached(position: number): Promise<number | undefined> {
+    return (this.#measuring ??= new Promise((resolve) => {
+      const timer = setTimeout(resolve, PATIENCE_MS, undefined).unref();
+      void this.#measure(position)
+        .catch(() => undefined)
+        .then((reached) => {
+          clearTimeout(timer);
+          this.#measuring = undefined;
+          resolve(reached);
+        });
+    }));
+  }
+
+  async #measure(position: number): Promise<number | undefined> {
+    const marks = this.#marks;
+    if (marks.at(-1)?.position !== position && marks.length < MAX_MARKS) {
+      marks.push({ position, lsn: await read(this.primary, written) });
+    }
+    const places = await Promise.all(this.standbys.map((standby) => read(standby, replayed)));
+    const last = marks.findLastIndex(({ lsn }) => places.every((place) => place >= lsn));
+    if (last < 0) return undefined;
+    marks.splice(0, last);
+    return marks[0]?.position;
+  }
+}
