@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { tmpdir } from 'node:os';
 
 const PATH = `${process.env.PATH}:/usr/sbin`;
+const MAIN = new URL('../../dist/cli/main.js', import.meta.url).pathname;
 
 export const isInstalled = (program) => !spawnSync(program, ['--version'], { env: { PATH } }).error;
 
@@ -48,8 +49,7 @@ export function cleanEnvironment() {
 }
 
 /** Runs the built `rowcast serve` or `rowcast worker` until it is ready. */
-export async function startRowcastProcess(env, { args = ['serve'], nodeArgs = [], ...options } = {}) {
-  const main = new URL('../../dist/cli/main.js', import.meta.url).pathname;
+export async function startRowcastProcess(env, { main = MAIN, args = ['serve'], nodeArgs = [], ...options } = {}) {
   const daemon = await startDaemon(process.execPath, [...nodeArgs, main, ...args], /listening on (http:[^\s"]+)[\s"]/, {
     env: {
       ...cleanEnvironment(),

@@ -1,0 +1,151 @@
+// Judges a soak by what clients and the webhook saw, against the application's own tables. It imports nothing, and
+// knows nothing of the event log: the product's opinion of itself is no evidence.
+//
+// The journal:
+//   tables      the final rows: `entries` (ids), `messages` ({ id, owner }), `accounts` ({ id, owner, version })
+//   delivered   what the webhook accepted, in order: `entries` and `messages` (ids), `accounts` ({ id, version })
+//   confirmed   the ids of the messages whose mutation was answered with success
+//   sightings   { user, table, ids }: the rows that a user was shown, by any means
+//   rests       one for each pause in the writing: { tables, streams, pushes, usage }
+//     streams   { client, user, connections: [{ from, ids }] }
+//     pushes    { client, user, table, rows }: the last result of each live query
+//     usage     { memory: { name: bytes }, connections: { name: count } }
+
+export const LATEST_MESSAGES = 5;
+
+const ALLOWED_GROWTH = { memory: { share: 0.1, amount: 5 * 2 ** 20 }, connections: { share: 0, amount: 4 } };
+
+const median = (values) => values.toSorted((a, b) => a - b)[Math.floor((values.length - 1) / 2)];
+const ownedBy = (user, rows) => rows.filter(({ owner }) => owner === user);
+const versionsOf = ({ id, version }) => Array.from({ length: version }, (_, index) => `${id} v${index + 1}`);
+
+/** Each check yields its complaints, and returns how many things it examined. */
+function* events({ tables, delivered }) {
+  const sides = {
+    entry: [tables.entries, delivered.entries],
+    message: [tables.messages.map(({ id }) => id), delivered.messages],
+    account: [tables.accounts.flatMap(versionsOf), delivered.accounts.map(({ id, version }) => `${id} v${version}`)],
+  };
+  let examined = 0;
+  for (const [noun, keys] of Object.entries(sides)) {
+    const [committed, arrived] = keys.map((list) => new Set(list));
+    for (const key of committed) if (!arrived.has(key)) yield `${noun} ${key} was committed, and never arrived`;
+    for (const key of arrived) if (!committed.has(key)) yield `${noun} ${key} arrived, and was never committed`;
+    examined += committed.size;
+  }
+  return examined;
+}
+
+/** A repeat is allowed after a crash, so only first arrivals have a place in the order. */
+function* order({ delivered }) {
+  const [seen, highest] = [new Set(), new Map()];
+  for (const { id, version } of delivered.accounts) {
+    const key = `${id} v${version}`;
+    if (seen.has(key)) continue;
+    seen.add(key);
+    if (version < highest.get(id)) yield `account ${key} arrived after v${highest.get(id)}`;
+    else highest.set(id, version);
+  }
+  return seen.size;
+}
+
+function* writes({ tables, confirmed }) {
+  const stored = new Set(tables.messages.map(({ id }) => id));
+  for (const id of confirmed) if (!stored.has(id)) yield `message ${id} was confirmed, and is not stored`;
+  return confirmed.length;
+}
+
+export function* streamsAt({ tables, streams }) {
+  const stored = new Set(tables.messages.map(({ id }) => id));
+  let examined = 0;
+  for (const { client, user, connections } of streams) {
+    for (const { from, ids } of connections) {
+      if (new Set(ids).size < ids.length) yield `${client} got a message twice on one connection`;
+      for (const id of ids) {
+        if (id <= from) yield `${client} asked for messages after ${from}, and got ${id}`;
+        if (!stored.has(id)) yield `${client} got message ${id}, which was never committed`;
+      }
+    }
+    const received = new Set(connections.flatMap(({ ids }) => ids));
+    const due = ownedBy(user, tables.messages);
+    for (const { id } of due) if (!received.has(id)) yield `${client} never got message ${id}`;
+    examined += due.length;
+  }
+  return examined;
+}
+
+const liveResults = {
+  accounts: (rows) => rows.toSorted((a, b) => a.id - b.id).map(({ id, version }) => ({ id, version })),
+  messages: (rows) =>
+    rows
+      .toSorted((a, b) => b.id - a.id)
+      .slice(0, LATEST_MESSAGES)
+      .map(({ id }) => ({ id })),
+};
+
+export function* pushesAt({ tables, pushes }) {
+  for (const { client, user, table, rows } of pushes) {
+    const [last, truth] = [rows, liveResults[table](ownedBy(user, tables[table]))].map((side) => JSON.stringify(side));
+    if (last !== truth) yield `${client} was left with the ${table} ${last}, but they are ${truth}`;
+  }
+  return pushes.length;
+}
+
+const atEveryRest = (check) =>
+  function* ({ rests }) {
+    let examined = 0;
+    for (const rest of rests) examined += yield* check(rest);
+    return examined;
+  };
+
+function* privacy({ tables, sightings }) {
+  const ownersIn = (rows) => new Map(rows.map(({ id, owner }) => [id, owner]));
+  const owners = { accounts: ownersIn(tables.accounts), messages: ownersIn(tables.messages) };
+  let examined = 0;
+  for (const { user, table, ids } of sightings) {
+    for (const id of ids) {
+      const owner = owners[table].get(id);
+      if (owner !== user) yield `user ${user} saw row ${id} of ${table}, whose owner is ${owner ?? 'nobody'}`;
+      examined++;
+    }
+  }
+  return examined;
+}
+
+/** Compares the last third of the rests with the first. */
+const level = (resource) =>
+  function* ({ rests }) {
+    if (rests.length < 3) return 0;
+    const { share, amount } = ALLOWED_GROWTH[resource];
+    const third = Math.floor(rests.length / 3);
+    const names = Object.keys(rests[0].usage[resource]);
+    for (const name of names) {
+      const series = rests.map(({ usage }) => usage[resource][name]);
+      const [early, late] = [median(series.slice(0, third)), median(series.slice(-third))];
+      if (!(late <= early * (1 + share) + amount)) yield `${resource} of ${name} grew from ${early} to ${late}`;
+    }
+    return names.length * rests.length;
+  };
+
+const checks = {
+  events: { claim: 'Every committed event arrived, and no other', check: events },
+  order: { claim: 'The ordered trigger kept its order', check: order },
+  writes: { claim: 'Every confirmed mutation is stored', check: writes },
+  streams: { claim: 'Streams have no gap', check: atEveryRest(streamsAt) },
+  pushes: { claim: 'Every final push is current', check: atEveryRest(pushesAt) },
+  privacy: { claim: "No user saw another's row", check: privacy },
+  memory: { claim: 'Memory is level', check: level('memory') },
+  connections: { claim: 'Connections are level', check: level('connections') },
+};
+
+/** A check that had nothing to examine has proved nothing, and fails. */
+export function judge(journal) {
+  return Object.entries(checks).map(([name, { claim, check }]) => {
+    const complaints = [];
+    const run = check(journal);
+    let step;
+    while (!(step = run.next()).done) complaints.push(step.value);
+    if (step.value === 0) complaints.push('there was nothing to examine');
+    return { name, claim, examined: step.value, complaints };
+  });
+}

@@ -1,0 +1,36 @@
+// Losses to plant in a real run, each under the name of the check that must catch it. They are done to the processes,
+// the database and the metadata, never to the journal. `act` runs before each rest of the last third.
+import pg from 'pg';
+
+const LEAKED_CONNECTIONS = 10;
+
+export const plants = {
+  events: {
+    // Triggers do not fire in a replica's session.
+    act: ({ cluster }) =>
+      cluster.sql('SET LOCAL session_replication_role = replica; INSERT INTO entries DEFAULT VALUES'),
+  },
+  order: { metadata: { isOrdered: false } },
+  writes: {
+    act: ({ cluster, journal }) => cluster.sql('DELETE FROM messages WHERE id = $1', [journal.confirmed[0]]),
+  },
+  streams: {
+    // Far behind every cursor.
+    act: ({ cluster }) => cluster.sql('INSERT INTO messages VALUES (0, 0, 0, 0) ON CONFLICT DO NOTHING'),
+  },
+  pushes: {
+    async act({ cluster, subscribers: [{ socket, user }] }) {
+      socket.pause();
+      await cluster.sql('UPDATE accounts SET version = version + 1 WHERE owner = $1', [user]);
+    },
+  },
+  privacy: { metadata: { isPrivate: false } },
+  memory: { preload: './leak.mjs' },
+  connections: {
+    async act({ cluster }) {
+      for (let count = 0; count < LEAKED_CONNECTIONS; count++) {
+        await new pg.Client(cluster.databaseUrl).on('error', () => undefined).connect();
+      }
+    },
+  },
+};

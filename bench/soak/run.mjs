@@ -1,0 +1,147 @@
+// One soak: rounds of traffic and faults, each followed by a rest in which everything must catch up.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { clientOf } from '../../test/support/client.mjs';
+import { metadataFor, readEntries, readTables, schemaFor } from './application.mjs';
+import { pushesAt, streamsAt } from './checker.mjs';
+import { Cluster, SERVERS } from './cluster.mjs';
+import { diceFor } from './dice.mjs';
+import { dealFaults } from './faults.mjs';
+import { Journal } from './journal.mjs';
+import { plants } from './plants.mjs';
+import { startReceiver } from './receiver.mjs';
+import { protocols, Subscriber } from './subscriber.mjs';
+import { startTraffic } from './traffic.mjs';
+import { Watermark } from './watermark.mjs';
+
+const MAX_ROWS_PER_INSERT = 500;
+const MAX_BACKLOG = 20_000;
+/** Writing goes on after a round's last fault, so that its final pushes are not just the answers to reconnects. */
+const AFTERMATH_MS = 1000;
+/** Well below the two minutes after which Rowcast refetches everything anyway. */
+const CATCH_UP_MS = 20_000;
+const STALL_MS = 60_000;
+const POOLS_IDLE_MS = 1200;
+
+/** Whether `condition` came to hold in time. */
+async function within(limitMs, condition) {
+  for (const deadline = Date.now() + limitMs; Date.now() < deadline; await sleep(50)) {
+    if (await condition()) return true;
+  }
+  return false;
+}
+
+/** The bulk of the events, written as fast as they are delivered. A statement that fails is made up for. */
+async function writeEntries(run, count) {
+  const { cluster, journal, dice } = run;
+  for (const goal = run.written + count; run.written < goal;) {
+    if (!(await within(STALL_MS, () => run.written - journal.delivered.entries.length < MAX_BACKLOG))) {
+      throw new Error(`delivery has stalled for ${STALL_MS / 1000} s`);
+    }
+    const rows = Math.min(goal - run.written, 1 + dice.entries.below(MAX_ROWS_PER_INSERT));
+    await cluster.sql('INSERT INTO entries SELECT FROM generate_series(1, $1)', [rows]).then(
+      () => (run.written += rows),
+      () => sleep(100),
+    );
+  }
+}
+
+/** Each fault strikes while events are on their way. */
+async function work(run, round) {
+  const { plan, journal, dice, faults } = run;
+  const stopTraffic = startTraffic({ ...run, users: plan.users, diceOf: (name) => run.diceOf(`${round} ${name}`) });
+  const share = Math.ceil(plan.events / plan.rounds / plan.faultsPerRound);
+  for (let step = 0; step < plan.faultsPerRound; step++) {
+    const { name, inject } = faults.next().value;
+    const before = Math.ceil(share / 2) + dice.schedule.below(share / 2);
+    await writeEntries(run, before);
+    await sleep(50 + dice.schedule.below(200));
+    run.say(`round ${round}: ${name}`);
+    journal.count(`Fault: ${name}`);
+    await Promise.all([inject({ ...run, dice: dice.faults }), writeEntries(run, share - before)]);
+  }
+  await sleep(AFTERMATH_MS);
+  await stopTraffic();
+}
+
+async function rest({ cluster, journal, subscribers, receiver }) {
+  // Only to know when to look: what counts is what the webhook got.
+  const pending = 'SELECT FROM hdb_catalog.event_log WHERE NOT (delivered OR error OR archived) LIMIT 1';
+  const seen = async () => ({
+    tables: await readTables(cluster.sql),
+    streams: subscribers.map(({ stream }) => stream),
+    pushes: subscribers.flatMap(({ pushes }) => pushes),
+  });
+  let state;
+  await within(CATCH_UP_MS, async () => {
+    state = await seen();
+    return streamsAt(state).next().done && pushesAt(state).next().done;
+  });
+  await within(STALL_MS, async () => (await sleep(200), (await cluster.sql(pending)).length === 0));
+  receiver.dropConnections();
+  await sleep(POOLS_IDLE_MS);
+  journal.rests.push({ ...state, usage: await cluster.usage() });
+}
+
+async function play(run) {
+  const { plan, cluster, journal, planted } = run;
+  await cluster.start(schemaFor(plan.users));
+  await run.applyMetadata(run.dice.faults);
+  for (const server of SERVERS) {
+    const isReady = async () => (await clientOf(cluster.urlOf(server)).graphql('{ accounts { id } }')).data;
+    if (!(await within(STALL_MS, isReady))) throw new Error(`${server} has not taken on the metadata`);
+    for (let user = 0; user < plan.users; user++) {
+      const protocol = Object.keys(protocols)[user % 2];
+      run.subscribers.push(new Subscriber({ user, server, protocol, cluster, journal }));
+    }
+  }
+  for (let round = 1; round <= plan.rounds; round++) {
+    await work(run, round);
+    if (round > (plan.rounds * 2) / 3) for (const { act } of planted) await act?.(run);
+    await rest(run);
+    run.say(`round ${round}: at rest, with ${run.written} entries written`);
+  }
+  journal.tables = { ...(await readTables(cluster.sql)), entries: await readEntries(cluster.sql) };
+}
+
+/** Gives the journal, and the `failure` that cut the run short, if one did. It leaves no process behind. */
+export async function soak(plan) {
+  let abort;
+  const aborted = new Promise((_, reject) => (abort = reject));
+  const deadline = setTimeout(() => abort(new Error(`it took over ${plan.minutes} minutes`)), plan.minutes * 60_000);
+
+  const startedAt = Date.now();
+  const diceOf = (actor) => diceFor(plan.seed, actor);
+  const planted = plan.planted.map((name) => plants[name]);
+  const journal = new Journal();
+  const receiver = await startReceiver(journal, diceOf('receiver'));
+  const cluster = new Cluster({ ...plan, preload: planted.flatMap(({ preload }) => preload ?? []) }, abort);
+  const interrupt = () => cluster.close().finally(() => process.exit(130));
+  process.once('SIGINT', interrupt).once('SIGTERM', interrupt);
+
+  const variant = Object.assign({ webhook: receiver.url }, ...planted.map(({ metadata }) => metadata));
+  const admin = (dice) => clientOf(cluster.urlOf(dice.pick(SERVERS)));
+  let revision = 0;
+  const run = {
+    ...{ plan, planted, journal, receiver, cluster, admin, diceOf },
+    dice: { schedule: diceOf('schedule'), faults: diceOf('faults'), entries: diceOf('entries') },
+    faults: dealFaults(plan.backend, diceOf('deck')),
+    watermark: new Watermark(),
+    subscribers: [],
+    written: 0,
+    applyMetadata: (dice) =>
+      admin(dice).metadata('replace_metadata', metadataFor({ ...variant, revision: revision++ })),
+    say: (text) => console.log(`${((Date.now() - startedAt) / 1000).toFixed(1).padStart(6)} s  ${text}`),
+  };
+  try {
+    await Promise.race([play(run), aborted]);
+    return { journal };
+  } catch (error) {
+    return { failure: new Error(`${error.message}\n${cluster.logs()}`) };
+  } finally {
+    clearTimeout(deadline);
+    process.off('SIGINT', interrupt).off('SIGTERM', interrupt);
+    for (const subscriber of run.subscribers) subscriber.close();
+    receiver.close();
+    await cluster.close();
+  }
+}

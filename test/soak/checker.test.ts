@@ -1,0 +1,121 @@
+import { readFileSync } from 'node:fs';
+import { expect, test, vi } from 'vitest';
+import { judge } from '../../bench/soak/checker.mjs';
+import { diceFor } from '../../bench/soak/dice.mjs';
+import { dealFaults } from '../../bench/soak/faults.mjs';
+import { plants } from '../../bench/soak/plants.mjs';
+import { Watermark } from '../../bench/soak/watermark.mjs';
+
+const MB = 2 ** 20;
+
+/** With repeats of events, a late row, a reconnect and usage that wobbles, all of which are allowed. */
+function cleanJournal() {
+  const tables = {
+    entries: [1, 2, 4],
+    accounts: [
+      { id: 1, owner: 1, version: 3 },
+      { id: 2, owner: 2, version: 0 },
+    ],
+    messages: [1, 2, 3, 4].map((id) => ({ id, owner: id === 2 ? 2 : 1 })),
+  };
+  const who = { client: 'Ann', user: 1 };
+  const rest = (megabytes, sockets) => ({
+    tables,
+    streams: [
+      {
+        ...who,
+        connections: [
+          { from: 0, ids: [3, 1] },
+          { from: 1, ids: [3, 4] },
+        ],
+      },
+    ],
+    pushes: [
+      { ...who, table: 'accounts', rows: [{ id: 1, version: 3 }] },
+      { ...who, table: 'messages', rows: [{ id: 4 }, { id: 3 }, { id: 1 }] },
+    ],
+    usage: { memory: { server: megabytes * MB }, connections: { server: sockets } },
+  });
+  return {
+    tables,
+    delivered: {
+      entries: [4, 1, 2, 1],
+      messages: [3, 1, 2, 4],
+      accounts: [1, 2, 2, 3, 1].map((version) => ({ id: 1, version })),
+    },
+    confirmed: [1, 2],
+    sightings: [
+      { user: 1, table: 'messages', ids: [1, 3, 4] },
+      { user: 2, table: 'accounts', ids: [2] },
+    ],
+    rests: [rest(30, 10), rest(45, 20), rest(33, 12)],
+  };
+}
+
+const complaintsAbout = (journal) =>
+  judge(journal).flatMap(({ name, complaints }) => complaints.map((complaint) => `${name}: ${complaint}`));
+const resumed = (journal) => journal.rests[1].streams[0].connections[1];
+
+const losses = {
+  'events: entry 4 was committed, and never arrived': ({ delivered }) => delivered.entries.shift(),
+  'events: message 4 was committed, and never arrived': ({ delivered }) => delivered.messages.pop(),
+  'events: account 1 v3 was committed, and never arrived': ({ delivered }) => delivered.accounts.splice(3, 1),
+  'events: entry 3 arrived, and was never committed': ({ delivered }) => delivered.entries.push(3),
+  'order: account 1 v1 arrived after v3': ({ delivered }) => delivered.accounts.shift(),
+  'writes: message 5 was confirmed, and is not stored': ({ confirmed }) => confirmed.push(5),
+  'streams: Ann never got message 4': (journal) => resumed(journal).ids.pop(),
+  'streams: Ann got a message twice on one connection': (journal) => resumed(journal).ids.push(4),
+  'streams: Ann asked for messages after 1, and got 1': (journal) => resumed(journal).ids.push(1),
+  'streams: Ann got message 9, which was never committed': (journal) => resumed(journal).ids.push(9),
+  'pushes: Ann was left with the accounts [{"id":1,"version":2}]': ({ rests }) => rests[0].pushes[0].rows[0].version--,
+  'pushes: Ann was left with the messages undefined': ({ rests }) => delete rests[2].pushes[1].rows,
+  'privacy: user 1 saw row 2 of messages, whose owner is 2': ({ sightings }) => sightings[0].ids.push(2),
+  'memory: memory of server grew': ({ rests }) => (rests[2].usage.memory.server = 39 * MB),
+  'connections: connections of server grew from 10 to 15': ({ rests }) => (rests[2].usage.connections.server = 15),
+  'writes: there was nothing to examine': (journal) => (journal.confirmed = []),
+};
+
+test('the checker passes a run in which nothing was lost', () => {
+  expect(complaintsAbout(cleanJournal())).toEqual([]);
+});
+
+test.for(Object.entries(losses))('the checker finds the planted loss, and no other: %s', ([complaint, plant]) => {
+  const journal = cleanJournal();
+  plant(journal);
+  expect(complaintsAbout(journal)).toEqual([expect.stringContaining(complaint)]);
+});
+
+test('every check has a loss here, and one that can be planted in a real run', () => {
+  const names = judge(cleanJournal()).map(({ name }) => name);
+  expect([...new Set(Object.keys(losses).map((complaint) => complaint.split(':')[0]))]).toEqual(names);
+  expect(Object.keys(plants)).toEqual(names);
+});
+
+test('the checker shares no code with the product', () => {
+  const source = readFileSync(new URL('../../bench/soak/checker.mjs', import.meta.url), 'utf8');
+  expect(source).not.toMatch(/\b(import|require)\b/);
+});
+
+test('a seed decides the order of faults, and each kind comes before any repeats', () => {
+  const deal = (seed) => {
+    const faults = dealFaults('redis', diceFor(seed, 'deck'));
+    return Array.from({ length: 11 }, () => faults.next().value.name);
+  };
+  expect(deal(1)).toEqual(deal(1));
+  expect(deal(2)).not.toEqual(deal(1));
+  expect(new Set(deal(2)).size).toBe(11);
+});
+
+test('a stream never resumes past a write that is still open', async () => {
+  const watermark = new Watermark();
+  const write = vi.fn();
+  let commit;
+  await watermark.around(write.mockResolvedValue(1));
+  const slow = watermark.around(() => new Promise((resolve) => (commit = resolve)));
+  await watermark.around(write.mockResolvedValue(3));
+  await watermark.around(write.mockResolvedValue(4));
+  commit(2);
+  await slow;
+  await watermark.around(write.mockResolvedValue(5));
+  expect(write.mock.calls.flat()).toEqual([0, 1, 1, 4]);
+});
