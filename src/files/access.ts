@@ -1,0 +1,50 @@
+import { ADMIN_ROLE, type Identity, type RequestHeaders } from '../auth/identity.js';
+import { RowcastError } from '../errors/rowcast-error.js';
+import { noSuchFile, type FileRow } from './file.js';
+
+export type FileOperation = 'create' | 'read' | 'delete';
+
+export interface FileCaller {
+  readonly identity: Identity;
+  readonly headers: RequestHeaders;
+}
+
+export interface Attempt {
+  readonly operation: FileOperation;
+  readonly id: string;
+  /** The row that has the id now. */
+  readonly row: FileRow | undefined;
+  readonly caller: FileCaller;
+}
+
+/** Throws unless a caller who is not an admin may do this. */
+export type Policy = (attempt: Attempt) => void | Promise<void>;
+
+export const denied = (message: string): RowcastError => new RowcastError('access-denied', message, { status: 403 });
+
+export function userIdOf({ identity }: FileCaller): string | null {
+  const id = identity.session['x-hasura-user-id'];
+  return id === undefined || id === '' ? null : id;
+}
+
+const adminOnly: Policy = () => {
+  throw denied('only admins have access to files');
+};
+
+const ownerOnly: Policy = ({ operation, row, caller }) => {
+  const userId = userIdOf(caller);
+  if (userId === null) throw denied('only a signed-in user can own a file');
+  if (!row || row.userId === userId) return;
+  // That an id is taken cannot be hidden from one who tries to take it, but it can from everyone else.
+  throw operation === 'create' ? denied('this file id belongs to another user') : noSuchFile();
+};
+
+export const rules = {
+  'admin-only': adminOnly,
+  'owner-only': ownerOnly,
+  'public-read': (attempt) => (attempt.operation === 'read' ? undefined : ownerOnly(attempt)),
+} satisfies Record<string, Policy>;
+
+export async function permit(policy: Policy, attempt: Attempt): Promise<void> {
+  if (attempt.caller.identity.role !== ADMIN_ROLE) await policy(attempt);
+}

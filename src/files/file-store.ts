@@ -1,0 +1,158 @@
+import type { Readable } from 'node:stream';
+import { fileSettings } from '../config/settings/files.js';
+import { RowcastError } from '../errors/rowcast-error.js';
+import type { Connection } from '../postgres/connection.js';
+import type { Database } from '../postgres/database.js';
+import { fromPostgresError, sqlStateOf } from '../postgres/errors.js';
+import { permit, userIdOf, type FileCaller, type Policy } from './access.js';
+import { checkBeforeWriting } from './conditions.js';
+import type { Body, Contents } from './contents.js';
+import { isStored, noSuchFile, type FileRow, type StoredFile } from './file.js';
+import { deleteFile, findFile, insertFile, lockFile, updateFile, type Written } from './rows.js';
+import type { ByteRange } from './stores/store.js';
+
+export interface FileStoreOptions {
+  readonly database: () => Database;
+  readonly contents: Contents;
+  readonly policy: Policy;
+  readonly maxUploads: number;
+  /** Tells triggers who is writing. */
+  readonly announce: (connection: Connection, caller: FileCaller) => void;
+}
+
+export interface Upload {
+  readonly id: string;
+  readonly contentType: string;
+  readonly mayReplace: boolean;
+  /** Called only once the upload is allowed. */
+  readonly body: () => Body;
+}
+
+/** A change to the row of one id. */
+interface Change<Result> {
+  readonly id: string;
+  readonly caller: FileCaller;
+  /** Throws unless the change may be made to this row. */
+  readonly judge: (row: FileRow | undefined) => Promise<void>;
+  /** Gives nothing if the id, which was free, has just been taken. */
+  readonly apply: (connection: Connection, row: FileRow | undefined) => Promise<Result | undefined>;
+}
+
+const MAX_ATTEMPTS = 10;
+
+/** Whether a verdict on one holds for the other. New bytes do not make another file of it. */
+const isSameFile = (first: FileRow | undefined, second: FileRow | undefined): boolean =>
+  first?.createdAt === second?.createdAt && first?.userId === second?.userId;
+
+/** Files as callers see them: rows with their bytes, behind the policy. */
+export class FileStore {
+  readonly #options: FileStoreOptions;
+  readonly #uploads = new Set<Promise<unknown>>();
+
+  constructor(options: FileStoreOptions) {
+    this.#options = options;
+  }
+
+  /** `admit` throws unless the row, or that there is none, may be seen. */
+  async find(id: string, admit: (row: FileRow | undefined) => void | Promise<void>): Promise<StoredFile> {
+    const row = await findFile(this.#options.database(), id);
+    await admit(row);
+    if (!isStored(row)) throw noSuchFile();
+    return row;
+  }
+
+  permitReading(id: string, row: FileRow | undefined, caller: FileCaller): Promise<void> {
+    return permit(this.#options.policy, { operation: 'read', id, row, caller });
+  }
+
+  /** Gives nothing if the file has been replaced or deleted since it was found. */
+  async open({ id, content }: StoredFile, range?: ByteRange): Promise<Readable | undefined> {
+    const { contents, database } = this.#options;
+    const stream = await contents.read(content.id, range);
+    if (stream || (await findFile(database(), id))?.content?.id !== content.id) return stream;
+    throw new Error(`the store has lost the contents ${content.id}, or is not the one that received them`);
+  }
+
+  async upload({ id, contentType, mayReplace, body }: Upload, caller: FileCaller): Promise<StoredFile> {
+    const { database, contents, policy } = this.#options;
+    const judge = async (row: FileRow | undefined): Promise<void> => {
+      await permit(policy, { operation: 'create', id, row, caller });
+      if (row && !mayReplace) throw new RowcastError('already-exists', 'a file with this id exists', { status: 409 });
+      if (row) await permit(policy, { operation: 'delete', id, row, caller });
+    };
+    const record = async (connection: Connection, row: FileRow | undefined, written: Written) => {
+      const file = { id, contentType, userId: userIdOf(caller), userRole: caller.identity.role };
+      if (row) await updateFile(connection, file, written);
+      else if (!(await insertFile(connection, file, written))) return undefined;
+      await contents.attach(connection, id, written);
+      const stored = await findFile(connection, id);
+      return isStored(stored) ? stored : undefined;
+    };
+
+    const judged = await findFile(database(), id);
+    await judge(judged);
+    checkBeforeWriting(caller.headers, judged?.content);
+    return this.#counted(() =>
+      contents.receive(body(), (written) =>
+        this.#change({ id, caller, judge, apply: (connection, row) => record(connection, row, written) }, judged),
+      ),
+    );
+  }
+
+  async delete(id: string, caller: FileCaller): Promise<void> {
+    const { database, policy } = this.#options;
+    const judge = async (row: FileRow | undefined): Promise<void> => {
+      await permit(policy, { operation: 'delete', id, row, caller });
+      if (!row) throw noSuchFile();
+    };
+    const judged = await findFile(database(), id);
+    await judge(judged);
+    await this.#change(
+      { id, caller, judge, apply: (connection) => deleteFile(connection, id).then(() => true) },
+      judged,
+    );
+  }
+
+  /** Waits until running uploads have been stored or cleared away. */
+  async close(): Promise<void> {
+    await Promise.allSettled(this.#uploads);
+  }
+
+  async #counted<Result>(upload: () => Promise<Result>): Promise<Result> {
+    const { maxUploads } = this.#options;
+    if (this.#uploads.size >= maxUploads) {
+      const message = `the server is at its limit of ${maxUploads} running uploads (${fileSettings.filesMaxUploads.env})`;
+      throw new RowcastError('rate-limit-exceeded', message, { status: 429 });
+    }
+    const running = upload();
+    this.#uploads.add(running);
+    return running.finally(() => this.#uploads.delete(running));
+  }
+
+  /** No lock is held while a webhook thinks or a body arrives. If the id has changed hands since, it is judged again. */
+  async #change<Result>({ id, caller, judge, apply }: Change<Result>, judged: FileRow | undefined): Promise<Result> {
+    const { database, contents, announce } = this.#options;
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const work = async (connection: Connection) => {
+        announce(connection, caller);
+        const row = await lockFile(connection, id);
+        if (!isSameFile(row, judged)) return { row };
+        checkBeforeWriting(caller.headers, row?.content);
+        return { row, result: await apply(connection, row) };
+      };
+      const { row, result } = await database()
+        .transaction(work)
+        .catch((error: unknown) => {
+          // The constraints and triggers that users put on the table speak as they do to a mutation.
+          throw sqlStateOf(error) === undefined ? error : fromPostgresError(error);
+        });
+      if (result !== undefined) {
+        if (row?.content) await contents.discard(row.content.id);
+        return result;
+      }
+      judged = await findFile(database(), id);
+      await judge(judged);
+    }
+    throw new RowcastError('conflict', 'the file keeps being created and deleted; try again', { status: 409 });
+  }
+}
