@@ -24,6 +24,8 @@ export interface LiveParts extends Omit<LiveOptions, 'openFeed'>, ServerContext 
 
 export interface LiveService {
   readonly live: Live;
+  /** Absent in `poll` mode. */
+  readonly openFeed: LiveOptions['openFeed'];
   readonly extension: AdminExtension;
   /** Adds server-sent events to the GraphQL routes. */
   routes(graphqlRoutes: readonly Route[]): Route[];
@@ -46,11 +48,13 @@ export function createLiveService(parts: LiveParts): LiveService {
       return new HintFeed(database, cleaner, () => installer.repair(database.options.url));
     },
   } satisfies Record<Settings['liveMode'], LiveOptions['openFeed']>;
-  const live = new Live({ ...parts, openFeed: feeds[settings.liveMode] });
+  const openFeed = feeds[settings.liveMode];
+  const live = new Live({ ...parts, openFeed });
   const context = { ...parts, live };
   const upgrades = new Upgrades(context, origins);
   return {
     live,
+    openFeed,
     extension: { calls: { ...inspectionCalls(live), disconnect_clients: disconnectClients(live, bus) } },
     routes: (graphqlRoutes) => withEventStreams(graphqlRoutes, context),
     start(server) {

@@ -111,6 +111,8 @@ export class Exchange {
     if (response.headersSent) return;
     for (const cookie of cookies) response.appendHeader('set-cookie', cookie);
     for (const [name, value] of headers ?? []) if (!response.hasHeader(name)) response.setHeader(name, value);
+    // Credentials can come in any header, so a `max-age` must not let a proxy or a browser give this to someone else.
+    if (headers?.has('cache-control') && this.request.method === 'GET') response.setHeader('vary', '*');
   }
 
   /** Takes note of something thrown, and gives the error to send for it. */
