@@ -62,7 +62,8 @@ export function sendReply(
     return;
   }
   gzip(body, { level: constants.Z_BEST_SPEED }, (error, compressed) => {
-    if (!error) Object.assign(headers, { 'content-encoding': 'gzip', vary: 'origin, accept-encoding' });
+    const vary = response.getHeader('vary') === '*' ? '*' : 'origin, accept-encoding';
+    if (!error) Object.assign(headers, { 'content-encoding': 'gzip', vary });
     send(error ? body : compressed);
   });
 }
