@@ -26,6 +26,7 @@ const layers = [
   ['src/monitoring'],
   ['src/config'],
   ['src/errors'],
+  ['console'],
   ['src/json'],
 ];
 
@@ -54,7 +55,7 @@ export default defineConfig(
   js.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: 'error' } },
   {
-    files: ['{cli,src,triggers,workers}/**/*.ts'],
+    files: ['{cli,src,triggers,workers}/**/*.ts', 'console/src/**/*.{ts,tsx}'],
     extends: [typescript.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     plugins: { rowcast: { rules: { 'imports-point-down': importsPointDown } } },

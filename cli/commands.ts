@@ -40,6 +40,10 @@ export const commands: Readonly<Record<string, Entry>> = {
     summary: "Apply a project's migrations and metadata",
     load: async () => (await import('./project/deploy.js')).deployCommand(),
   },
+  console: {
+    summary: 'Open the console, and write its changes into a project',
+    load: async () => (await import('./console/command.js')).consoleCommand(),
+  },
   schema: {
     summary: "Print a role's GraphQL schema",
     load: async () => (await import('./project/schema.js')).schemaCommand(),

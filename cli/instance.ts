@@ -7,6 +7,7 @@ import { allSettings, loadSettings, type Settings } from '../src/config/settings
 import { projectSettings } from '../src/config/settings/project.js';
 import { ignoredSettings } from '../src/config/unsupported.js';
 import { StartupError } from '../src/errors/startup-error.js';
+import { Monitor } from '../src/monitoring/monitor.js';
 import { openStorage } from './storage.js';
 import { Teardown } from './teardown.js';
 import { wire, type Mode } from './wire.js';
@@ -81,7 +82,8 @@ export async function startInstance(options: InstanceOptions): Promise<Instance>
     const { url: databaseUrl, environment, failure } = await provideDatabase(variables, given, mode, teardown);
     const settings = loadSettings(environment, flags);
     const storage = await openStorage(databaseUrl, settings, log, teardown);
-    const url = await wire({ ...storage, settings, environment, log, authenticator, layout }, mode, teardown);
+    const monitor = new Monitor(log);
+    const url = await wire({ ...storage, settings, environment, log, monitor, authenticator, layout }, mode, teardown);
 
     if (ignored.length > 0) log.warn(`these settings are not supported, and have no effect: ${ignored.join(', ')}`);
     if (mode === 'server') warnOfExposure(authenticator, settings, log);

@@ -20,8 +20,8 @@ export interface Storage {
 }
 
 export function metadataConnection(url: string, settings: DatabaseSettings): ConnectionOptions {
-  const { idleTimeoutSeconds, lifetimeSeconds, poolTimeoutSeconds, usePreparedStatements } = settings;
-  const pool = { idleTimeoutSeconds, lifetimeSeconds, poolTimeoutSeconds, usePreparedStatements };
+  const { idleTimeoutSeconds, lifetimeSeconds, poolTimeoutSeconds, retries, usePreparedStatements } = settings;
+  const pool = { idleTimeoutSeconds, lifetimeSeconds, poolTimeoutSeconds, retries, usePreparedStatements };
   return { url, ...pool, maxConnections: METADATA_CONNECTIONS, isolationLevel: 'read-committed' };
 }
 

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import { AdminApi } from '../src/admin/admin-api.js';
 import type { Authenticator } from '../src/auth/authenticator.js';
+import { logOf } from '../src/config/log.js';
 import type { Environment } from '../src/config/setting.js';
 import type { Settings } from '../src/config/settings.js';
 import { allowList } from '../src/endpoints/allow-list.js';
@@ -9,6 +10,7 @@ import { Engine } from '../src/execute/engine.js';
 import { ApiLimiter } from '../src/execute/limits/api-limiter.js';
 import type { Feature } from '../src/execute/planner.js';
 import { federation } from '../src/federation/feature.js';
+import type { Monitor } from '../src/monitoring/monitor.js';
 import type { Layout } from '../src/project/project.js';
 import { RemoteFeature } from '../src/remote/feature.js';
 import { HttpServer } from '../src/server/http-server.js';
@@ -19,8 +21,11 @@ import { healthRoutes } from '../src/server/routes/health.js';
 import { pgDumpRoute } from '../src/server/routes/pg-dump.js';
 import { restRoutes } from '../src/server/routes/rest.js';
 import { createActionService } from './actions/wire.js';
+import { createConsoleService } from './console/wire.js';
 import { createEventService } from './events/wire.js';
+import { createFileService } from './files/wire.js';
 import { createLiveService } from './live/wire.js';
+import { createMonitoringService } from './monitoring/wire.js';
 import { migrationExtension } from './project/extension.js';
 import type { Storage } from './storage.js';
 import type { Teardown } from './teardown.js';
@@ -31,6 +36,7 @@ export interface Foundation extends Storage {
   readonly settings: Settings;
   readonly environment: Environment;
   readonly log: Logger;
+  readonly monitor: Monitor;
   readonly authenticator: Authenticator;
   /** What to apply before serving. */
   readonly layout: Layout | undefined;
@@ -46,25 +52,47 @@ export async function wire(foundation: Foundation, mode: Mode, teardown: Teardow
     allowList(settings),
     federation(settings),
   ];
-  const admin = teardown.own(await AdminApi.open({ ...foundation, inspect: savedQueryCheck(settings, features) }));
+  // Before the metadata is read, which may track its table.
+  const accounts = settings.accountProviders?.length
+    ? await (await import('./accounts/wire.js')).createAccountService(foundation, mode, teardown)
+    : undefined;
+  const inspect = savedQueryCheck(settings, features);
+  const admin = teardown.own(await AdminApi.open({ ...foundation, log: logOf(log, 'metadata'), inspect }));
   const { models } = admin;
   const limiter = teardown.own(new ApiLimiter(foundation));
   const engine = teardown.own(new Engine({ ...foundation, models, limiter, features }));
   const origins = new Origins(settings, authenticator.isOpen);
-  const parts = { ...foundation, models, limiter, engine, origins };
+  const parts = { ...foundation, admin, models, limiter, engine, origins };
   const events = teardown.own(await createEventService(parts));
   engine.onMutation((sourceName) => events.wake(sourceName));
   const live = mode === 'server' ? createLiveService(parts) : undefined;
-  await admin.start([events.extension, live?.extension ?? {}, migrationExtension(foundation)]);
+  const files = mode === 'server' ? await createFileService(parts, teardown) : [];
+  const webConsole = createConsoleService(parts);
+  await admin.start([
+    events.extension,
+    live?.extension ?? {},
+    webConsole.extension,
+    accounts?.extension ?? {},
+    migrationExtension(foundation),
+  ]);
+  const monitoring = teardown.own(await createMonitoringService({ ...parts, events, live: live?.live }));
   if (layout && mode === 'server') {
     const { serveProject } = await import('./project/wire.js');
     await serveProject(layout, settings.watchProject, admin, log, teardown);
   }
 
   const apis = live
-    ? [...live.routes(graphqlRoutes(parts)), ...restRoutes(parts), ...adminRoutes(admin), pgDumpRoute(models)]
+    ? [
+        ...live.routes(graphqlRoutes(parts)),
+        ...restRoutes(parts),
+        ...adminRoutes(admin),
+        pgDumpRoute(models),
+        ...(accounts?.routes ?? []),
+        ...files,
+        ...webConsole.routes,
+      ]
     : [];
-  const http = new HttpServer([...healthRoutes(models, control), ...apis], origins, foundation);
+  const http = new HttpServer([...healthRoutes(models, control), ...monitoring.routes, ...apis], origins, foundation);
   const host = settings.host ?? (authenticator.isOpen ? '127.0.0.1' : '*');
   const port = mode === 'server' ? settings.port : settings.workerPort;
   const url = port === undefined ? undefined : await http.listen(host, port);
@@ -73,6 +101,7 @@ export async function wire(foundation: Foundation, mode: Mode, teardown: Teardow
   live?.start(http.server);
   events.start({ workers });
   if (workers) teardown.own(actions.startWorkers(models, events.queues));
+  if (workers) accounts?.startWorkers(events.queues, url);
   // Last, so that requests end first: those still running may wait for the workers.
   teardown.defer(() => Promise.all([live?.close(), http.close(settings.shutdownTimeoutSeconds * 1000)]));
   return url;

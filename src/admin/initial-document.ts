@@ -13,6 +13,7 @@ export function initialDocument(settings: DatabaseSettings): MetadataDocument {
       idle_timeout: settings.idleTimeoutSeconds,
       max_connections: settings.maxConnections,
       pool_timeout: settings.poolTimeoutSeconds === 0 ? undefined : settings.poolTimeoutSeconds,
+      retries: settings.retries,
     },
     use_prepared_statements: settings.usePreparedStatements,
   };

@@ -7,6 +7,7 @@ import { shareUnchanged } from '../metadata/share.js';
 import { prepareStore, readStored, storedVersion, versionConflict, writeStored } from '../metadata/store.js';
 import { CurrentModel } from '../model/current-model.js';
 import { resolveModel, type Readings } from '../model/resolve/model.js';
+import { routesOf } from '../model/routing.js';
 import type { Queryable } from '../postgres/connection.js';
 import { Draft } from './draft.js';
 import type { Reconciler } from './extension.js';
@@ -158,9 +159,12 @@ export class Keeper {
   #closeUnusedPools(): void {
     const { databases, metadataDatabase, log } = this.#services;
     const inUse = [...this.#snapshot.readings.sources.values()].flatMap(({ connection }) => connection ?? []);
-    databases.retain([metadataDatabase, ...inUse]).catch((error: unknown) => {
-      log.warn({ reason: messageOf(error) }, 'could not close a pool that is no longer used');
-    });
+    const routes = [...this.#snapshot.model.sources.values()].flatMap(({ routing }) => routesOf(routing));
+    databases
+      .retain([metadataDatabase, ...inUse, ...routes.flatMap(({ connections }) => connections)])
+      .catch((error: unknown) => {
+        log.warn({ reason: messageOf(error) }, 'could not close a pool that is no longer used');
+      });
   }
 
   #serve(snapshot: Snapshot): void {

@@ -4,10 +4,11 @@ import { lacks, readCatalog } from '../catalog/read.js';
 import { messageOf, RowcastError } from '../errors/rowcast-error.js';
 import type { MetadataDocument } from '../metadata/document/document.js';
 import type { SourceEntry } from '../metadata/document/source.js';
-import { resolveConnection } from '../model/resolve/connection.js';
 import type { Readings } from '../model/resolve/model.js';
+import { resolveRouting } from '../model/resolve/routing.js';
 import type { SourceReading } from '../model/resolve/sources.js';
 import { wantedBy } from '../model/resolve/wanted.js';
+import { sameAddress } from '../postgres/client-config.js';
 import type { Queryable } from '../postgres/connection.js';
 import { Database, type ConnectionOptions } from '../postgres/database.js';
 import { sql } from '../postgres/sql.js';
@@ -68,12 +69,14 @@ async function prepareReading(
 
   let connection: ConnectionOptions;
   try {
-    connection = resolveConnection(entry, services.environment);
+    [connection] = resolveRouting(entry, services.environment).primary.connections;
   } catch (error) {
     return () => ({ failure: failureOf(error) });
   }
   const known = earlier?.connection?.url === connection.url ? earlier.catalog : undefined;
-  const isOpen = known !== undefined || connection.url === services.metadataDatabase.url;
+  const isOpen =
+    (known !== undefined && sameAddress(earlier?.connection, connection)) ||
+    connection.url === services.metadataDatabase.url;
   const failure = isOpen ? undefined : await probe(connection);
   if (failure !== undefined) return () => ({ connection, failure });
 

@@ -1,12 +1,17 @@
 import { readSettings, type Environment, type SettingValues } from './setting.js';
+import { accountSettings } from './settings/accounts.js';
 import { actionSettings } from './settings/actions.js';
 import { authSettings } from './settings/auth.js';
+import { cacheSettings } from './settings/cache.js';
+import { consoleSettings } from './settings/console.js';
 import { databaseSettings } from './settings/database.js';
 import { endpointSettings } from './settings/endpoints.js';
 import { eventSettings } from './settings/events.js';
+import { fileSettings } from './settings/files.js';
 import { graphqlSettings } from './settings/graphql.js';
 import { liveSettings } from './settings/live.js';
 import { metadataSettings } from './settings/metadata.js';
+import { monitoringSettings } from './settings/monitoring.js';
 import { projectSettings } from './settings/project.js';
 import { remoteSettings } from './settings/remote.js';
 import { serverSettings } from './settings/server.js';
@@ -23,6 +28,11 @@ export const allSettings = {
   ...actionSettings,
   ...remoteSettings,
   ...endpointSettings,
+  ...cacheSettings,
+  ...accountSettings,
+  ...fileSettings,
+  ...monitoringSettings,
+  ...consoleSettings,
 };
 
 /** The same settings under the headings of `--help` and of the manual. */
@@ -38,6 +48,11 @@ export const settingsByArea = {
   Actions: actionSettings,
   'Remote schemas': remoteSettings,
   'Allow lists, persisted queries and federation': endpointSettings,
+  'Response cache': cacheSettings,
+  Accounts: accountSettings,
+  Files: fileSettings,
+  Monitoring: monitoringSettings,
+  Console: consoleSettings,
 };
 
 export type Settings = SettingValues<typeof allSettings>;

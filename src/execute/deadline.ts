@@ -1,11 +1,13 @@
-import type { Connection, Prepared } from '../postgres/connection.js';
+import { prepare, type Connection, type Prepared } from '../postgres/connection.js';
 import { sqlStateOf } from '../postgres/errors.js';
-import { literal, sql } from '../postgres/sql.js';
+import { sql } from '../postgres/sql.js';
 import { timeLimitExceeded } from './limits/errors.js';
 import type { Runner } from './run-statement.js';
 
 const QUERY_CANCELED = '57014';
 const MAX_TIMER_MS = 2 ** 31 - 1;
+
+const setTimeLimit = prepare(sql`SELECT set_config('statement_timeout', $1, true)`);
 
 /** The time limit of one operation. */
 export class Deadline {
@@ -25,7 +27,7 @@ export class Deadline {
   guard(connection: Connection): Runner {
     return {
       run: async <Row>(statement: Prepared, values: readonly unknown[]) => {
-        await connection.script(sql`SET LOCAL statement_timeout = ${literal(this.#remainingMs)}`);
+        connection.beforeNext(setTimeLimit, [this.#remainingMs]);
         try {
           return await connection.run<Row>(statement, values);
         } catch (error) {

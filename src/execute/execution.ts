@@ -1,24 +1,30 @@
 import type { Identity, RequestHeaders } from '../auth/identity.js';
 import { RowcastError } from '../errors/rowcast-error.js';
 import type { JsonObject, JsonValue } from '../json/value.js';
+import { routeOf, type Route } from '../model/routing.js';
 import type { Source } from '../model/source.js';
+import type { Activity } from '../monitoring/activity.js';
 import type { Authorized } from '../plan/authorize.js';
 import type { Run } from '../plan/external.js';
 import { applyJoins } from '../plan/joins.js';
 import type { Effect, OperationPlan, Step } from '../plan/operation-plan.js';
 import type { Output } from '../plan/plan.js';
-import type { TransactionOptions } from '../postgres/database.js';
+import { readFromAny } from '../postgres/alternatives.js';
+import type { Connection } from '../postgres/connection.js';
+import type { Database, TransactionOptions } from '../postgres/database.js';
 import type { Databases } from '../postgres/databases.js';
 import { fromPostgresError, isStalePlan } from '../postgres/errors.js';
 import type { Bindings } from '../sql/parameters.js';
 import { compileKeyedRead, compileRead, keyedValues } from '../sql/statement.js';
 import type { WebhookClient } from '../webhook/client.js';
 import { Deadline } from './deadline.js';
+import { applyEffect } from './effect.js';
 import { Mutator } from './mutate.js';
 import type { Caller, GraphqlResult } from './request.js';
 import { runBound, runForJson, type Runner } from './run-statement.js';
-import { sessionSettings } from './session-settings.js';
+import { announceWriter } from './session-settings.js';
 import { validateInput } from './validate-input.js';
+import { watched } from './watched-runner.js';
 
 export interface ExecutionServices {
   readonly databases: Databases;
@@ -39,22 +45,31 @@ export class Execution implements Run {
   readonly cookies: string[] = [];
   readonly errors: JsonValue[] = [];
   readonly #bindings: Bindings;
+  readonly #activity: Activity | undefined;
+  #operation: OperationPlan | undefined;
   #responseHeaders: Map<string, string> | undefined;
   #hasData = true;
 
   constructor(
     private readonly services: ExecutionServices,
-    { identity, headers }: Caller,
+    { identity, headers, activity }: Caller,
     readonly variables: JsonObject,
     private deadline?: Deadline,
   ) {
     this.identity = identity;
     this.headers = headers;
+    this.#activity = activity;
     this.#bindings = { variables, session: identity.session };
   }
 
   get responseHeaders(): Map<string, string> {
     return (this.#responseHeaders ??= new Map<string, string>());
+  }
+
+  /** Names the operation whose reads and writes are to be routed. `run` and `finish` do this themselves. */
+  about(plan: OperationPlan): this {
+    this.#operation = plan;
+    return this;
   }
 
   discardData(): void {
@@ -68,12 +83,17 @@ export class Execution implements Run {
 
   /** Runs a query or a mutation. */
   async run(plan: OperationPlan): Promise<GraphqlResult> {
+    this.about(plan);
     const { steps } = plan;
     let texts: string[] = [];
     if (plan.type !== 'mutation') texts = await Promise.all(steps.map((step) => this.#step(step)));
     else {
-      for (const step of steps)
-        if (step.kind === 'write') await validateInput(step.effect, this, this.services.webhooks);
+      // What can refuse a later source's part does so before an earlier one has committed.
+      for (const step of steps) {
+        if (step.kind !== 'write') continue;
+        this.#routeOf(step.source);
+        await validateInput(step.effect, this, this.services.webhooks);
+      }
       for (const step of steps) {
         if (this.errors.length === 0 || step.kind === 'json') texts.push(await this.#step(step));
         else this.discardData();
@@ -83,7 +103,9 @@ export class Execution implements Run {
   }
 
   /** Turns the data that a plan's steps gave into its result. A subscription does this for each result. */
-  async finish({ joins }: OperationPlan, text: string): Promise<GraphqlResult> {
+  async finish(plan: OperationPlan, text: string): Promise<GraphqlResult> {
+    this.about(plan);
+    const { joins } = plan;
     const joined = joins.length > 0 && this.#hasData ? await this.#inTime(() => applyJoins(text, joins, this)) : text;
     const data = this.#hasData ? joined : 'null';
     this.#hasData = true;
@@ -98,7 +120,7 @@ export class Execution implements Run {
   ): Promise<string[]> {
     const statement = compileKeyedRead(output);
     const values = keyedValues(statement, keys, this.#bindings);
-    const rows = await this.#read(source, (runner) =>
+    const rows = await this.#read(source, output, (runner) =>
       runBound<{ position: number; json: string }>(runner, statement, values),
     );
     return rows.sort((first, second) => first.position - second.position).map(({ json }) => json);
@@ -109,7 +131,9 @@ export class Execution implements Run {
       case 'json':
         return step.text;
       case 'read':
-        return this.#read(step.source, (runner) => runForJson(runner, compileRead(step.output), this.#bindings));
+        return this.#read(step.source, step.output, (runner) =>
+          runForJson(runner, compileRead(step.output), this.#bindings),
+        );
       case 'write':
         return this.#write(step.source, step.effect);
       case 'external':
@@ -123,57 +147,58 @@ export class Execution implements Run {
     return this.deadline ? this.deadline.race(start) : start();
   }
 
-  #read<Result>(source: Source, work: (runner: Runner) => Promise<Result>): Promise<Result> {
-    if (this.deadline) return this.#transaction(source, work, { readOnly: true });
-    return work(this.services.databases.of(source.connection));
+  #routeOf(source: Source): Route {
+    if (!this.#operation) throw new Error('an execution cannot be routed before it knows its operation');
+    return routeOf(source, this.#operation, this);
+  }
+
+  #read<Result>(source: Source, output: Output, read: (runner: Runner) => Promise<Result>): Promise<Result> {
+    const { databases } = this.services;
+    const work = (runner: Runner) => read(watched(runner, this.#activity, source, output));
+    const readFrom = (database: Database): Promise<Result> => {
+      if (!this.deadline) return work(database);
+      return this.#transaction(database, { readOnly: true }, (runner, connection) => {
+        connection.commitAfterNext();
+        return work(runner);
+      });
+    };
+    const { kind, connections } = this.#routeOf(source);
+    return kind === 'read_replicas'
+      ? readFromAny(databases, connections, readFrom)
+      : readFrom(databases.of(connections[0]));
   }
 
   async #write(source: Source, effect: Effect): Promise<string> {
-    const setup = sessionSettings(this.identity.session, this.headers);
+    const [options] = this.#routeOf(source).connections;
+    const { isolationLevel } = options;
     const text = await this.#transaction(
-      source,
-      (runner) => this.#apply(effect, new Mutator(runner, source, this.#bindings)),
-      { isolationLevel: source.connection.isolationLevel, setup },
+      this.services.databases.of(options),
+      { isolationLevel },
+      (runner, connection) => {
+        announceWriter(connection, this.identity.session, this.headers);
+        const mutator = new Mutator(watched(runner, this.#activity, source, effect), source, this.#bindings);
+        return applyEffect(effect, mutator, () => connection.commitAfterNext());
+      },
     );
     this.services.onCommit(source);
     return text;
   }
 
   async #transaction<Result>(
-    { connection: options }: Source,
-    work: (runner: Runner) => Promise<Result>,
-    transactionOptions: TransactionOptions,
+    database: Database,
+    options: TransactionOptions,
+    work: (runner: Runner, connection: Connection) => Promise<Result>,
   ): Promise<Result> {
-    const database = this.services.databases.of(options);
-    for (let retries = options.maxConnections; ; retries--) {
+    for (let retries = database.options.maxConnections; ; retries--) {
       try {
         return await database.transaction(
-          (connection) => work(this.deadline?.guard(connection) ?? connection),
-          transactionOptions,
+          (connection) => work(this.deadline?.guard(connection) ?? connection, connection),
+          options,
         );
       } catch (error) {
         // Nothing was committed, and the connection with the stale statement is gone.
         if (retries === 0 || !isStalePlan(error)) throw fromPostgresError(error);
       }
-    }
-  }
-
-  async #apply(effect: Effect, mutator: Mutator): Promise<string> {
-    const parts: string[] = [];
-    switch (effect.kind) {
-      case 'json':
-        return effect.text;
-      case 'mutation':
-        return mutator.run(effect.mutation);
-      case 'call':
-        return runForJson(mutator.runner, compileRead(effect.output), this.#bindings);
-      case 'list':
-        for (const item of effect.items) parts.push(await this.#apply(item, mutator));
-        return `[${parts.join(',')}]`;
-      case 'object':
-        for (const { key, content } of effect.members)
-          parts.push(`${JSON.stringify(key)}:${await this.#apply(content, mutator)}`);
-        return `{${parts.join(',')}}`;
     }
   }
 }

@@ -1,5 +1,5 @@
 import { atAsync, RowcastError } from '../errors/rowcast-error.js';
-import type { Value } from '../model/predicate.js';
+import { always, isAlways, type Value } from '../model/predicate.js';
 import { required } from '../model/reach.js';
 import type { Source } from '../model/source.js';
 import { displayName, type Relationship } from '../model/table.js';
@@ -56,6 +56,12 @@ function fitsOneStatement({ write, output }: Mutation): boolean {
   return !isNested(write.rows) && write.rows.length <= rowsPerStatement(write.rows);
 }
 
+function hasCheck(write: Write): boolean {
+  if (write.kind === 'delete') return false;
+  const onConflict = write.kind === 'insert' ? write.onConflict?.check : undefined;
+  return !isAlways(write.check ?? always) || !isAlways(onConflict ?? always);
+}
+
 const merged = (parts: readonly Written[]): Written => ({
   rows: parts.flatMap(({ rows }) => rows),
   affected: parts.reduce((sum, { affected }) => sum + affected, 0),
@@ -70,15 +76,17 @@ export class Mutator {
     readonly bindings: Bindings,
   ) {}
 
-  /** Gives the mutation's response as JSON text. */
-  async run(mutation: Authorized<Mutation>): Promise<string> {
+  /** Gives the response as JSON text. Calls `beforeLast` if one statement remains whose result cannot refuse the change. */
+  async run(mutation: Authorized<Mutation>, beforeLast?: () => void): Promise<string> {
     const { write } = mutation;
     if (!fitsOneStatement(mutation)) {
       const { rows, affected } = write.kind === 'insert' ? await this.#insert(write, []) : await this.#write(write, []);
+      beforeLast?.();
       return runForJson(this.runner, compileResponse(mutation), this.bindings, [rows, affected]);
     }
     const statement = compileMutation(mutation);
     const values = bindValues(statement.values, this.bindings);
+    if (!hasCheck(write)) beforeLast?.();
     return atAsync(write.path, async () => {
       const [result] = await runBound<{ allowed: boolean; json: string }>(this.runner, statement, values);
       if (!result?.allowed) throw checkFailed();

@@ -1,10 +1,13 @@
 import type { Logger } from 'pino';
 import type { LiveSettings } from '../config/settings/live.js';
 import { messageOf } from '../errors/rowcast-error.js';
+import type { Route } from '../model/routing.js';
 import type { Source } from '../model/source.js';
-import type { Database } from '../postgres/database.js';
+import type { ConnectionOptions, Database } from '../postgres/database.js';
 import type { Databases } from '../postgres/databases.js';
+import { CommitFeed } from './changes/commit-feed.js';
 import type { ChangeFeed } from './changes/feed.js';
+import { ReplicaFeed } from './changes/replica-feed.js';
 import { Watcher } from './changes/watcher.js';
 import { Poller } from './poller.js';
 import type { Rounds } from './rounds.js';
@@ -13,6 +16,10 @@ import { Horizon } from './streams/horizon.js';
 import type { Topic } from './topic.js';
 
 const OUTAGE_LOG_MS = 30_000;
+/** A replica counts as away for this long after it refused a connection. */
+const AWAY_MS = 1000;
+
+const isAway = ({ failedAt }: Database): boolean => performance.now() - failedAt < AWAY_MS;
 
 export interface SourceServices {
   readonly settings: LiveSettings;
@@ -26,27 +33,36 @@ export interface SourceServices {
 export class LiveSource {
   readonly name: string;
   readonly settings: LiveSettings;
-  readonly database: Database;
+  /** Another of the route's replicas takes its place if it goes away. */
+  database: Database;
   /** Subscriptions leave half of the pool to queries and mutations. */
   readonly slots: Slots;
   readonly contenders = new Set<Rounds>();
   readonly horizon: Horizon;
   readonly #pollers = new Map<string, Poller>();
-  readonly #watcher: Watcher | undefined;
+  readonly #primary: ConnectionOptions;
+  watcher: Watcher | undefined;
   #outageLoggedAt = -Infinity;
 
   constructor(
-    { name, connection }: Source,
+    { name, connection: primary }: Source,
+    readonly route: Route,
+    share: number,
     private readonly services: SourceServices,
     private readonly onEmpty: () => void,
   ) {
     this.name = name;
     this.settings = services.settings;
+    this.#primary = primary;
+    const connection = route.connections[share] ?? route.connections[0];
     this.database = services.databases.of(connection);
     this.slots = new Slots(Math.ceil(connection.maxConnections / 2));
     this.horizon = new Horizon(this);
-    const feed = services.openFeed?.(this.database);
-    this.#watcher = feed && new Watcher(feed, (error) => this.noteOutage(error));
+    this.#watch();
+  }
+
+  get pollers(): Iterable<Poller> {
+    return this.#pollers.values();
   }
 
   /** The caller must give it a cohort at once. */
@@ -54,23 +70,23 @@ export class LiveSource {
     let poller = this.#pollers.get(topic.key);
     if (!poller) {
       this.#pollers.set(topic.key, (poller = new Poller(topic, this)));
-      this.#watcher?.add(poller);
+      this.watcher?.add(poller);
     }
     return poller;
   }
 
   remove(poller: Poller): void {
     this.#pollers.delete(poller.topic.key);
-    this.#watcher?.remove(poller);
+    this.watcher?.remove(poller);
     if (this.#pollers.size > 0) return;
-    this.#watcher?.stop();
+    this.watcher?.stop();
     this.horizon.stop();
     this.onEmpty();
   }
 
   /** One of our own mutations has just committed. */
   noteCommit(): void {
-    if (this.#watcher) this.#watcher.lookNow();
+    if (this.watcher) this.watcher.lookNow();
     else this.wakeAll();
   }
 
@@ -79,9 +95,36 @@ export class LiveSource {
   }
 
   noteOutage(error: unknown): void {
+    if (this.#pollers.size > 0 && isAway(this.database)) this.#failOver();
     if (performance.now() - this.#outageLoggedAt < OUTAGE_LOG_MS) return;
     this.#outageLoggedAt = performance.now();
     const reason = messageOf(error instanceof Error ? (error.cause ?? error) : error);
     this.services.log.warn({ source: this.name, reason }, 'subscriptions are waiting for their database');
+  }
+
+  #failOver(): void {
+    const other = this.route.connections
+      .map((options) => this.services.databases.of(options))
+      .find((each) => !isAway(each));
+    if (!other) return;
+    this.database = other;
+    this.#watch();
+    this.wakeAll();
+  }
+
+  #watch(): void {
+    const feed = this.#openFeed();
+    this.watcher?.stop();
+    this.watcher = feed && new Watcher(feed, (error) => this.noteOutage(error));
+    for (const poller of this.#pollers.values()) this.watcher?.add(poller);
+  }
+
+  /** Hint triggers are installed only on the primary. */
+  #openFeed(): ChangeFeed | undefined {
+    const { openFeed, databases, settings } = this.services;
+    if (!openFeed || this.route.kind === 'primary') return openFeed?.(this.database);
+    if (this.route.kind === 'connection_set' || settings.liveMode !== 'triggers') return new CommitFeed(this.database);
+    const primary = databases.of(this.#primary);
+    return new ReplicaFeed(openFeed(primary), primary, this.database);
   }
 }

@@ -14,7 +14,7 @@ export class Relay implements Follower {
     const { client, id, request } = this.operation;
     const { signal } = this.#abort;
     const isOn = (): boolean => !signal.aborted;
-    const execution = () => client.live.engine.execution(client.caller, request.variables);
+    const execution = () => client.live.engine.execution(client.caller, request.variables).about(plan);
     const run = execution();
     // A time limit is for each read, not for the life of the subscription.
     run.readEach = (...read) => execution().readEach(...read);

@@ -1,3 +1,6 @@
+import { crc32 } from 'node:zlib';
+import type { Caller } from '../execute/request.js';
+import { routeOf, type Route } from '../model/routing.js';
 import type { Source } from '../model/source.js';
 import type { OperationPlan } from '../plan/operation-plan.js';
 import { bindValue, bindValues, type Bindings } from '../sql/parameters.js';
@@ -11,20 +14,22 @@ export interface Interest {
   readonly plan: OperationPlan;
   readonly step: DatabaseStep;
   readonly bindings: Bindings;
+  readonly caller: Caller;
   readonly timeLimitSeconds: number | undefined;
 }
 
-/** The sources that have subscribers. */
+/** The databases that have subscribers. */
 export class LiveSources {
   readonly #sources = new Map<string, LiveSource>();
-  readonly #keys = new WeakMap<Source, string>();
+  readonly #keys = new WeakMap<Route, string>();
 
   constructor(private readonly services: SourceServices) {}
 
   /** Moves a subscription to the cohort of its statement and values, unless it is there already. */
-  place(member: Member, { plan, step, bindings, timeLimitSeconds }: Interest): void {
+  place(member: Member, { plan, step, bindings, caller, timeLimitSeconds }: Interest): void {
     // Whatever can throw comes before a poller is made.
     const values = bindValues(statementOf(step).values, bindings);
+    const route = routeOf(step.source, plan, caller);
     const topic = topicOf(plan, step, values, timeLimitSeconds);
     const stream = step.kind === 'stream' && {
       step,
@@ -35,7 +40,10 @@ export class LiveSources {
       position: (member.position ??= StreamPosition.after(bindValue(step.stream.initialValue, bindings))),
     };
 
-    const poller = this.#sourceFor(step.source).pollerFor(topic);
+    // Cohorts are spread over replicas, and each stays whole.
+    const { length } = route.connections;
+    const share = length === 1 ? 0 : crc32(topic.key + values.join()) % length;
+    const poller = this.#sourceFor(step.source, route, share).pollerFor(topic);
     const { cohort: current } = member;
     if (current?.poller === poller && current.values.every((value, index) => value === values[index])) return;
     const key = stream ? StreamCohort.keyOf(values, stream.position) : JSON.stringify(values);
@@ -46,6 +54,10 @@ export class LiveSources {
     poller.fetchNow(cohort);
   }
 
+  [Symbol.iterator](): Iterator<LiveSource> {
+    return this.#sources.values();
+  }
+
   noteCommit(sourceName: string): void {
     for (const source of this.#sources.values()) if (source.name === sourceName) source.noteCommit();
   }
@@ -54,11 +66,13 @@ export class LiveSources {
     for (const source of this.#sources.values()) source.wakeAll();
   }
 
-  #sourceFor(source: Source): LiveSource {
-    const key = this.#keys.get(source) ?? JSON.stringify([source.name, source.connection]);
-    this.#keys.set(source, key);
-    let live = this.#sources.get(key);
-    if (!live) this.#sources.set(key, (live = new LiveSource(source, this.services, () => this.#sources.delete(key))));
+  #sourceFor(source: Source, route: Route, share: number): LiveSource {
+    const routeKey = this.#keys.get(route) ?? JSON.stringify([route, source.connection]);
+    this.#keys.set(route, routeKey);
+    const key = `${share} ${source.name} ${routeKey}`;
+    const live =
+      this.#sources.get(key) ?? new LiveSource(source, route, share, this.services, () => this.#sources.delete(key));
+    this.#sources.set(key, live);
     return live;
   }
 }

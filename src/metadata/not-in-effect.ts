@@ -9,22 +9,18 @@ type Keys<Owner> = Readonly<Record<string, (owner: Owner, settings: Settings) =>
 // Each gives the key's value, if that asks for something that does not happen.
 const documentKeys: Keys<MetadataDocument> = {
   backend_configs: (document) => document.backend_configs,
-  metrics_config: (document) => document.metrics_config,
   network: (document) => document.network,
-  opentelemetry: ({ opentelemetry }) => (opentelemetry?.status === 'enabled' ? opentelemetry : undefined),
   'remote_schemas[].permissions': ({ remote_schemas }, { remoteSchemaPermissions }) =>
     remoteSchemaPermissions ? undefined : remote_schemas.flatMap(({ permissions }) => permissions),
 };
 
 const sourceKeys: Keys<SourceEntry> = {
-  'configuration.connection_set': ({ configuration }) => configuration.connection_set,
-  'configuration.read_replicas': ({ configuration }) => configuration.read_replicas,
+  'configuration.connection_set': ({ configuration }) =>
+    configuration.connection_template ? undefined : configuration.connection_set,
   'customization.naming_convention': ({ customization }, { experimentalFeatures }) =>
     customization?.naming_convention === 'graphql-default' && !experimentalFeatures.includes('naming_convention')
       ? customization.naming_convention
       : undefined,
-  health_check: (source) => source.health_check,
-  query_tags: ({ query_tags }) => (query_tags?.disabled === true ? undefined : query_tags),
   stored_procedures: (source) => source.stored_procedures,
   'functions[].configuration.response': ({ functions }) =>
     functions.find(({ configuration }) => configuration?.response)?.configuration?.response,

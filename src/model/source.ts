@@ -2,6 +2,7 @@ import type { ConnectionOptions } from '../postgres/database.js';
 import type { EventTrigger } from './event-trigger.js';
 import type { TablePermissions } from './permissions.js';
 import type { TableKey, Value } from './predicate.js';
+import type { Routing } from './routing.js';
 import type { SqlFunction, Table } from './table.js';
 
 export type NamingConvention = 'hasura-default' | 'graphql-default';
@@ -34,7 +35,9 @@ export interface TrackedFunction extends SqlFunction {
 /** One database, with only what is consistent. */
 export interface Source {
   readonly name: string;
+  /** The primary, for everything but GraphQL operations, which go by `routing`. */
   readonly connection: ConnectionOptions;
+  readonly routing: Routing;
   readonly customization: SourceCustomization;
   readonly tables: ReadonlyMap<TableKey, Table>;
   readonly functions: readonly TrackedFunction[];

@@ -2,9 +2,9 @@ import createSubscriber, { type Subscriber } from 'pg-listen';
 import type { Logger } from 'pino';
 import { messageOf } from '../errors/rowcast-error.js';
 import { isJsonObject, type JsonValue } from '../json/value.js';
+import { clientConfig } from './client-config.js';
 import type { Queryable } from './connection.js';
 import { param, sql } from './sql.js';
-import { withLibpqSsl } from './url.js';
 
 const CHANNEL = 'rowcast';
 const RETRY_MS = 500;
@@ -34,7 +34,7 @@ export class Bus {
   /** `url` must reach Postgres directly: a pooler in transaction mode drops LISTEN. */
   async listen(url: string): Promise<void> {
     const subscriber = subscriberOf(
-      { connectionString: withLibpqSsl(url), fallback_application_name: 'rowcast-listen' },
+      { fallback_application_name: 'rowcast-listen', ...clientConfig({ url }) },
       { retryInterval: RETRY_MS, retryTimeout: Infinity, paranoidChecking: 10_000 },
     );
     this.#subscriber = subscriber;

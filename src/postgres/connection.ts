@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
-import pg from 'pg';
-import { render, type Sql } from './sql.js';
+import { pipeline } from 'node:stream/promises';
+import type pg from 'pg';
+import { Batch, type Call, type KnownStatements, type Outcome } from './batch.js';
+import { render, sql, type Sql } from './sql.js';
 
-/** A statement that is rendered once and run often. Its name always stands for the same text. */
+/** A statement that is rendered once and run often. Its name always stands for the same text, or is empty. */
 export interface Prepared {
   readonly name: string;
   readonly text: string;
@@ -34,27 +36,41 @@ export interface Queryable {
 const MAX_PREPARED_PER_CONNECTION = 256;
 const AS_TEXT = { getTypeParser: () => (text: string) => text };
 
+const COMMIT: Call = { statement: prepare(sql`COMMIT`), values: [] };
+
 export class Connection implements Queryable {
   readonly #client: pg.PoolClient;
-  readonly #preparedNames: Set<string> | undefined;
+  readonly #known: KnownStatements | undefined;
+  readonly #namesUsed = new Set<string>();
+  #waiting: Call[] = [];
+  /** A COMMIT that is to follow the next statement, and then how it went. */
+  #earlyCommit: 'wanted' | Pick<Outcome, 'failure'> | undefined;
   #spent = false;
 
   constructor(client: pg.PoolClient, usePreparedStatements: boolean) {
     this.#client = client;
-    this.#preparedNames = usePreparedStatements ? new Set() : undefined;
+    this.#known = usePreparedStatements ? new Map() : undefined;
   }
 
   async query<Row = unknown>(statement: Sql): Promise<Row[]> {
+    if (this.#waiting.length > 0) await this.#flush();
     return (await this.#client.query(render(statement))).rows as Row[];
   }
 
-  async run<Row = unknown>({ name, text }: Prepared, values: readonly unknown[]): Promise<Row[]> {
-    const names = this.#preparedNames;
-    if (names && names.add(name).size >= MAX_PREPARED_PER_CONNECTION) this.discard();
-    return (await this.#client.query({ name: names && name, text, values: values as unknown[] })).rows as Row[];
+  async run<Row = unknown>(statement: Prepared, values: readonly unknown[]): Promise<Row[]> {
+    if (this.#known && this.#namesUsed.add(statement.name).size >= MAX_PREPARED_PER_CONNECTION) this.discard();
+    const own = this.#waiting.push({ statement, values }) - 1;
+    const commits = this.#earlyCommit === 'wanted';
+    if (commits) this.#waiting.push(COMMIT);
+    const { results, failure } = await this.#send();
+    const rows = results[own];
+    if (failure && !(commits && rows)) throw failure;
+    if (commits) this.#earlyCommit = { failure };
+    return rows as Row[];
   }
 
   async script(statements: Sql): Promise<ScriptResult[]> {
+    if (this.#waiting.length > 0) await this.#flush();
     type Result = pg.QueryArrayResult<(string | null)[]>;
     const query = { text: render(statements).text, rowMode: 'array' as const, types: AS_TEXT };
     const results: Result | Result[] = await this.#client.query(query);
@@ -65,6 +81,38 @@ export class Connection implements Queryable {
     }));
   }
 
+  /** Runs a `COPY ... FROM STDIN`, and gives the number of rows. If `data` throws, the statement fails. */
+  async copyFrom(statement: Sql, data: AsyncIterable<Uint8Array | string>): Promise<number> {
+    if (this.#waiting.length > 0) await this.#flush();
+    const { from } = await import('pg-copy-streams');
+    const sink = this.#client.query(from(render(statement).text));
+    await pipeline(data, sink);
+    return sink.rowCount;
+  }
+
+  /** Saves a round trip: this travels with the next statement, which fails if this does. */
+  beforeNext(statement: Prepared, values: readonly unknown[] = []): void {
+    this.#waiting.push({ statement, values });
+  }
+
+  /** Saves a round trip: the next `run` is the transaction's last, and nothing that it returns can undo it. */
+  commitAfterNext(): void {
+    this.#earlyCommit = 'wanted';
+  }
+
+  async commit(): Promise<void> {
+    const early = this.#earlyCommit;
+    this.#earlyCommit = undefined;
+    if (typeof early !== 'object') await this.run(COMMIT.statement, []);
+    else if (early.failure) throw early.failure;
+  }
+
+  async rollBack(): Promise<void> {
+    this.#waiting = [];
+    this.#earlyCommit = undefined;
+    await this.script(sql`ROLLBACK`).catch(() => this.discard());
+  }
+
   /** Closes this connection when its work ends, so that nothing set on it reaches the next user. */
   discard(): void {
     this.#spent = true;
@@ -72,5 +120,16 @@ export class Connection implements Queryable {
 
   release(): void {
     this.#client.release(this.#spent);
+  }
+
+  #send(): Promise<Outcome> {
+    const calls = this.#waiting;
+    this.#waiting = [];
+    return new Promise((resolve) => this.#client.query(new Batch(calls, this.#known, this.#client, resolve)));
+  }
+
+  async #flush(): Promise<void> {
+    const { failure } = await this.#send();
+    if (failure) throw failure;
   }
 }

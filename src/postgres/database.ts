@@ -1,27 +1,27 @@
 import pg from 'pg';
-import { parseJson } from '../json/parse.js';
-import { Connection, type Prepared, type Queryable, type ScriptResult } from './connection.js';
+import { Connection, prepare, type Prepared, type Queryable, type ScriptResult } from './connection.js';
 import { connectionFailure, isStalePlan } from './errors.js';
-import { nothing, sql, type Sql } from './sql.js';
-import { withLibpqSsl } from './url.js';
+import { Pool, type PoolOptions, type PoolUsage } from './pool.js';
+import { adminSql, nothing, sql, type Sql } from './sql.js';
+
+const beginnings = (level: Sql) => ({
+  writing: prepare(sql`BEGIN ISOLATION LEVEL ${level}`),
+  reading: prepare(sql`BEGIN ISOLATION LEVEL ${level} READ ONLY`),
+});
 
 const isolationLevels = {
-  'read-committed': sql`READ COMMITTED`,
-  'repeatable-read': sql`REPEATABLE READ`,
-  serializable: sql`SERIALIZABLE`,
+  'read-committed': beginnings(sql`READ COMMITTED`),
+  'repeatable-read': beginnings(sql`REPEATABLE READ`),
+  serializable: beginnings(sql`SERIALIZABLE`),
 };
+
+// Compiling one of our statements takes far longer than running it. Behind a pooler this cannot be set for the session.
+const noJit = prepare(sql`SELECT set_config('jit', 'off', true)`);
 
 export type IsolationLevel = keyof typeof isolationLevels;
 
-/** Plain data: equal options share one pool. */
-export interface ConnectionOptions {
-  readonly url: string;
-  readonly maxConnections: number;
-  readonly idleTimeoutSeconds: number;
-  /** 0 keeps a connection for as long as it is used. */
-  readonly lifetimeSeconds: number;
-  /** How long to wait for a connection. 0 waits without end. */
-  readonly poolTimeoutSeconds: number;
+/** Plain, flat data: equal options share one pool. */
+export interface ConnectionOptions extends PoolOptions {
   /** False behind a pooler in transaction mode, where nothing may outlive a transaction. */
   readonly usePreparedStatements: boolean;
   /** For users' mutations. Our own transactions are read committed unless they ask. */
@@ -35,43 +35,27 @@ export interface TransactionOptions {
   readonly setup?: Sql;
 }
 
-const types = new pg.TypeOverrides();
-types.setTypeParser(pg.types.builtins.JSON, parseJson);
-types.setTypeParser(pg.types.builtins.JSONB, parseJson);
-
-// A lost connection also fails the query that is using it, which is where it gets handled.
-const ignore = (): void => undefined;
-
 /** A pool of connections to one database. */
 export class Database implements Queryable {
-  readonly #pool: pg.Pool;
+  readonly #pool: Pool;
   readonly #connections = new WeakMap<pg.PoolClient, Connection>();
 
   constructor(readonly options: ConnectionOptions) {
-    this.#pool = new pg.Pool({
-      connectionString: withLibpqSsl(options.url),
-      max: options.maxConnections,
-      idleTimeoutMillis: options.idleTimeoutSeconds * 1000,
-      maxLifetimeSeconds: options.lifetimeSeconds,
-      connectionTimeoutMillis: options.poolTimeoutSeconds * 1000,
-      fallback_application_name: 'rowcast',
-      keepAlive: true,
-      types,
-    });
-    this.#pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
+    this.#pool = new Pool(options);
   }
 
-  async #acquire(): Promise<Connection> {
-    const client = await this.#pool.connect().catch((error: unknown) => {
-      throw connectionFailure(error);
-    });
-    return this.#connections.get(client) ?? this.#adopt(client);
+  get usage(): PoolUsage {
+    return this.#pool.usage;
+  }
+
+  /** When an attempt to connect last failed, by `performance.now()`. */
+  get failedAt(): number {
+    return this.#pool.failedAt;
   }
 
   async #adopt(client: pg.PoolClient): Promise<Connection> {
     const connection = new Connection(client, this.options.usePreparedStatements);
     try {
-      // Compiling one of our statements takes far longer than running it.
       if (this.options.usePreparedStatements) await connection.script(sql`SET jit = off`);
     } catch (error) {
       client.release(true);
@@ -82,7 +66,8 @@ export class Database implements Queryable {
   }
 
   async withConnection<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
-    const connection = await this.#acquire();
+    const client = await this.#pool.lend();
+    const connection = this.#connections.get(client) ?? (await this.#adopt(client));
     try {
       return await work(connection);
     } catch (error) {
@@ -95,22 +80,24 @@ export class Database implements Queryable {
 
   transaction<Result>(
     work: (connection: Connection) => Promise<Result>,
-    { isolationLevel = 'read-committed', readOnly, setup = nothing }: TransactionOptions = {},
+    { isolationLevel = 'read-committed', readOnly, setup }: TransactionOptions = {},
   ): Promise<Result> {
-    const access = readOnly ? sql` READ ONLY` : nothing;
-    const noJit = this.options.usePreparedStatements ? nothing : sql`SET LOCAL jit = off;`;
+    const begin = isolationLevels[isolationLevel][readOnly ? 'reading' : 'writing'];
+    const { usePreparedStatements } = this.options;
     return this.withConnection(async (connection) => {
       try {
-        await connection.script(
-          sql`BEGIN ISOLATION LEVEL ${isolationLevels[isolationLevel]}${access};${noJit}${setup}`,
-        );
+        if (setup) {
+          const local = usePreparedStatements ? nothing : sql`SET LOCAL jit = off;`;
+          await connection.script(sql`${adminSql(begin.text)};${local}${setup}`);
+        } else {
+          connection.beforeNext(begin);
+          if (!usePreparedStatements) connection.beforeNext(noJit);
+        }
         const result = await work(connection);
-        await connection.script(sql`COMMIT`);
+        await connection.commit();
         return result;
       } catch (error) {
-        await connection.script(sql`ROLLBACK`).catch(() => {
-          connection.discard();
-        });
+        await connection.rollBack();
         throw error;
       }
     });
@@ -124,7 +111,11 @@ export class Database implements Queryable {
     // Each failure retires one stale connection, so this ends on a fresh one at the latest.
     for (let retries = this.options.maxConnections; ; retries--) {
       try {
-        return await this.withConnection((connection) => connection.run<Row>(statement, values));
+        return await this.withConnection((connection) => {
+          // One round trip is one transaction.
+          if (!this.options.usePreparedStatements) connection.beforeNext(noJit);
+          return connection.run<Row>(statement, values);
+        });
       } catch (error) {
         if (retries === 0 || !isStalePlan(error)) throw error;
       }
@@ -136,9 +127,7 @@ export class Database implements Queryable {
   }
 
   /** Waits for running work to end. */
-  async close(): Promise<void> {
-    // pg never answers those who are still queued for a connection when the pool ends.
-    while (this.#pool.waitingCount > 0) await new Promise((resolve) => setTimeout(resolve, 10));
-    if (!this.#pool.ending) await this.#pool.end();
+  close(): Promise<void> {
+    return this.#pool.close();
   }
 }

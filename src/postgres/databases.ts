@@ -19,6 +19,10 @@ export class Databases {
     return database;
   }
 
+  get all(): Iterable<Database> {
+    return this.#byKey.values();
+  }
+
   /** Closes every pool but these. */
   async retain(inUse: readonly ConnectionOptions[]): Promise<void> {
     const kept = new Set(inUse.map(keyOf));

@@ -6,6 +6,12 @@ export function connectionFailure(cause: unknown): RowcastError {
   return new RowcastError('postgres-error', 'connection error', { status: 500, internal: messageOf(cause), cause });
 }
 
+export function poolIsFull(pool: { maxConnections: number; poolTimeoutSeconds: number }): RowcastError {
+  const message = `no database connection became free within the pool_timeout of ${pool.poolTimeoutSeconds} seconds`;
+  const internal = `all ${pool.maxConnections} connections of the pool are in use`;
+  return new RowcastError('postgres-error', message, { status: 500, internal });
+}
+
 /** The SQLSTATE of an error that Postgres raised, wrapped by us or not. */
 export function sqlStateOf(error: unknown): string | undefined {
   if (error instanceof RowcastError) return sqlStateOf(error.cause);
@@ -17,6 +23,15 @@ export function isStalePlan(error: unknown): boolean {
   if (error instanceof RowcastError) return isStalePlan(error.cause);
   return error instanceof pg.DatabaseError && error.routine === 'RevalidateCachedQuery';
 }
+
+// A pooler that has lost its server, a server that is stopping or starting, and a standby that had to go on replaying.
+const PASSING_STATE = /^(08P01|57P|40001)/;
+
+/** Whether the failure of a read says nothing about what was read. */
+export const isPassing = (error: unknown): boolean =>
+  fromPostgresError(error).code === 'postgres-error' ||
+  isStalePlan(error) ||
+  PASSING_STATE.test(sqlStateOf(error) ?? '');
 
 const violations: Readonly<Record<string, readonly [ErrorCode, string]>> = {
   '23001': ['constraint-violation', 'Can not delete or update due to data being referred. '],

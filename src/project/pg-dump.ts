@@ -1,6 +1,10 @@
 import { execFile } from 'node:child_process';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { parseArgs, promisify } from 'node:util';
 import { messageOf, RowcastError } from '../errors/rowcast-error.js';
+import type { Address } from '../postgres/client-config.js';
 import { splitStatements } from '../postgres/statements.js';
 
 const MAX_DUMP_BYTES = 256 * 2 ** 20;
@@ -58,17 +62,31 @@ export function takePassword(databaseUrl: string): { url: string; password: stri
   return { url: before + after + (others && `?${others}`), password: password && decodeURIComponent(password) };
 }
 
-export async function runPgDump(databaseUrl: string, args: readonly string[]): Promise<string> {
+/** libpq takes certificates only as files, and a key's password only from a URL or a service file. */
+async function writeCertificates(folder: string, { sslRootCert, sslCert, sslKey, sslPassword }: Address) {
+  const service = sslPassword && `[rowcast]\nsslpassword=${sslPassword}\n`;
+  const texts = { PGSSLROOTCERT: sslRootCert, PGSSLCERT: sslCert, PGSSLKEY: sslKey, PGSERVICEFILE: service };
+  const variables: Record<string, string> = service ? { PGSERVICE: 'rowcast' } : {};
+  for (const [name, text] of Object.entries(texts)) {
+    if (text) await writeFile((variables[name] = join(folder, name)), text, { mode: 0o600 });
+  }
+  return variables;
+}
+
+export async function runPgDump(address: Address, args: readonly string[]): Promise<string> {
   // Every local user can read a command line, so the password goes through the environment.
-  const { url, password = process.env.PGPASSWORD } = takePassword(databaseUrl);
-  const env = { ...process.env, PGPASSWORD: password };
+  const { url, password = process.env.PGPASSWORD } = takePassword(address.url);
   const command = [...checked(args), '--encoding=UTF8', '--no-password', `--dbname=${url}`];
+  const folder = await mkdtemp(join(tmpdir(), 'rowcast-dump-'));
   try {
+    const env = { ...process.env, ...(await writeCertificates(folder, address)), PGPASSWORD: password };
     return (await promisify(execFile)('pg_dump', command, { env, maxBuffer: MAX_DUMP_BYTES })).stdout;
   } catch (cause) {
     const { code, stderr } = cause as { code?: unknown; stderr?: string };
     if (code === 'ENOENT') throw new RowcastError('not-supported', 'pg_dump is not installed where the server runs');
     throw new RowcastError('unexpected', `pg_dump failed: ${stderr?.trim() || String(code)}`);
+  } finally {
+    await rm(folder, { recursive: true, force: true });
   }
 }
 

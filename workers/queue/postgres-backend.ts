@@ -13,7 +13,7 @@ import {
 } from 'bullmq';
 import type { PgPool, PgQueryResult } from 'bullmq';
 import pg from 'pg';
-import { withLibpqSsl } from '../../src/postgres/url.js';
+import { clientConfig } from '../../src/postgres/client-config.js';
 import { CONNECT_TIMEOUT_MS, shortHistory, SILENCE_TIMEOUT_MS, type Backend } from './backend.js';
 
 // Two for statements, and one for each worker to listen on.
@@ -78,7 +78,7 @@ async function migrateQueues(pool: pg.Pool): Promise<void> {
 
 export async function openPostgresBackend(url: string, behindPooler: boolean): Promise<Backend> {
   const pool = new pg.Pool({
-    connectionString: withLibpqSsl(url),
+    ...clientConfig({ url }),
     max: MAX_CONNECTIONS,
     connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
     fallback_application_name: 'rowcast-queue',

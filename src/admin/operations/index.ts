@@ -2,6 +2,7 @@ import { documentCommands } from '../../metadata/commands/index.js';
 import type { AdminCall, AdminExtension } from '../extension.js';
 import { reading, type Operation } from '../operation.js';
 import type { AdminRoute, Operations } from '../request.js';
+import { testConnectionTemplate } from '../test-connection-template.js';
 import { testWebhookTransform } from '../test-webhook-transform.js';
 import { documentOperations } from './document.js';
 import { dropAction } from './drop-action.js';
@@ -16,7 +17,8 @@ const fromCall = (call: AdminCall): Operation =>
   reading(({ args, draft, identity }) => call(args, { model: draft.model, identity }));
 
 export function operationsByRoute(extensions: readonly AdminExtension[]): Record<AdminRoute, Operations> {
-  const calls = [{ test_webhook_transform: testWebhookTransform }, ...extensions.map((extension) => extension.calls)];
+  const own = { test_webhook_transform: testWebhookTransform, test_connection_template: testConnectionTemplate };
+  const calls = [own, ...extensions.map((extension) => extension.calls)];
   const metadata = [
     ...Object.entries(documentCommands).map(([type, command]) => [type, fromCommand(type, command)] as const),
     ...Object.entries({

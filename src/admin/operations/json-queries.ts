@@ -1,4 +1,6 @@
 import { z } from 'zod';
+import { ADMIN_ROLE } from '../../auth/identity.js';
+import { RowcastError } from '../../errors/rowcast-error.js';
 import { runJsonQuery } from '../../execute/json-query.js';
 import { sourceName } from '../../metadata/document/common.js';
 import { parseWith } from '../../metadata/parse.js';
@@ -10,6 +12,13 @@ const addressed = z.object({ source: sourceName });
 const jsonQuery = (type: string): Operation =>
   reading(async ({ args, draft, identity }) => {
     const source = servedSource(draft.model, parseWith(addressed, args).source);
+    if (source.routing.template && identity.role !== ADMIN_ROLE) {
+      // These run on the primary, which the template may exist to keep the role from.
+      throw new RowcastError(
+        'not-supported',
+        'a source with a connection template takes JSON queries only from admins',
+      );
+    }
     await draft.reconcile();
     const connection = await draft.transactions.on(source.connection, source.connection.isolationLevel);
     return runJsonQuery(type, args, {

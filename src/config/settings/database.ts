@@ -52,7 +52,7 @@ export const databaseSettings = {
   maxConnections: {
     env: 'HASURA_GRAPHQL_PG_CONNECTIONS',
     flag: 'connections',
-    description: 'The size of the pool. This and the five below apply to the two databases named above.',
+    description: 'The size of the pool. This and the six below apply to the two databases named above.',
     parse: integer(1),
     fallback: '50',
   },
@@ -76,6 +76,13 @@ export const databaseSettings = {
     description: 'Seconds to wait for a connection. 0 waits without end.',
     parse: seconds,
     fallback: '0',
+  },
+  retries: {
+    env: 'HASURA_GRAPHQL_NO_OF_RETRIES',
+    flag: 'retries',
+    description: 'How often a failed attempt to connect is repeated at once.',
+    parse: integer(0, 100),
+    fallback: '1',
   },
   usePreparedStatements: {
     env: 'HASURA_GRAPHQL_USE_PREPARED_STATEMENTS',

@@ -17,7 +17,7 @@ export class CommitFeed implements ChangeFeed {
     this.#snapshot = undefined;
     const [row] = await this.database.run<{ snapshot: string }>(currentSnapshot, []);
     this.#snapshot = row?.snapshot;
-    return { committed: this.#snapshot !== previous, hints: [] };
+    return { committed: this.#snapshot !== previous, hints: [], snapshot: this.#snapshot };
   }
 
   covers(): boolean {

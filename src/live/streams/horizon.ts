@@ -8,7 +8,8 @@ import type { StreamCohort } from './stream-cohort.js';
 const PROBE_MS = 1000;
 /** Covers a cursor value that an application takes just before it begins its transaction. */
 const GRACE_MS = 1000;
-const PREPARED = 'prepared';
+/** Stands for transactions whose start cannot be known: prepared ones, and those on a standby's primary. */
+const UNKNOWN = 'unknown';
 
 // A transaction takes `now()`, and often a sequence value, before it has an id. Its virtual id it has from the start,
 // and that is visible to every role. Vacuum, which has no user, writes no rows.
@@ -16,7 +17,8 @@ const openTransactions = prepare(sql`
   SELECT lock.virtualxid AS "id" FROM pg_catalog.pg_locks AS lock JOIN pg_catalog.pg_stat_activity AS session USING (pid)
   WHERE lock.virtualxid = lock.virtualtransaction AND session.datname = current_database()
     AND session.usesysid IS NOT NULL AND pid <> pg_backend_pid()
-  UNION SELECT 'prepared' FROM pg_catalog.pg_prepared_xacts WHERE database = current_database()`);
+  UNION SELECT 'unknown' FROM pg_catalog.pg_prepared_xacts WHERE database = current_database()
+  UNION SELECT 'unknown' WHERE pg_is_in_recovery()`);
 
 /** Learns when the transactions that were open at some time have all ended. It asks only while a stream is waiting. */
 export class Horizon {
@@ -66,10 +68,11 @@ export class Horizon {
   }
 
   async #probe(): Promise<void> {
+    // Whatever kind of replica it is, the transactions that matter are not on it.
+    if (this.source.route.kind === 'read_replicas') return;
     const start = performance.now();
     const rows = await this.source.database.run<{ id: string }>(openTransactions, []);
-    const startOf = (id: string): number =>
-      id === PREPARED ? -Infinity : (this.#begunAfter.get(id) ?? this.#probedAt);
+    const startOf = (id: string): number => (id === UNKNOWN ? -Infinity : (this.#begunAfter.get(id) ?? this.#probedAt));
     this.#begunAfter = new Map(rows.map(({ id }) => [id, startOf(id)]));
     this.#oldest = Math.max(this.#oldest, Math.min(start, ...this.#begunAfter.values()));
     this.#probedAt = start;

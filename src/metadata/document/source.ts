@@ -1,6 +1,5 @@
 import { z } from 'zod';
 import {
-  anyJson,
   graphqlName,
   jsonObject,
   listOf,
@@ -11,6 +10,7 @@ import {
   withDefault,
 } from './common.js';
 import { functionSchema } from './function.js';
+import { healthCheckSchema, queryTagsSchema } from './monitoring.js';
 import { logicalModelSchema, nativeQuerySchema } from './native-query.js';
 import { tableSchema } from './table.js';
 
@@ -57,10 +57,14 @@ const connectionInfo = z.object({
   use_prepared_statements: withDefault(z.boolean(), false),
 });
 
+export const connectionTemplateSchema = z.object({ template: z.string(), version: optional(z.literal(1)) });
+
+const connectionSetMember = z.object({ name: nonEmptyText, connection_info: connectionInfo });
+
 export const sourceConfigurationSchema = z.object({
   connection_info: connectionInfo,
-  connection_set: optional(anyJson),
-  connection_template: optional(jsonObject),
+  connection_set: optional(uniqueListOf(connectionSetMember, 'connections', ({ name }) => name)),
+  connection_template: optional(connectionTemplateSchema),
   extensions_schema: optional(nonEmptyText),
   read_replicas: optional(z.array(connectionInfo)),
 });
@@ -87,9 +91,9 @@ export const sourceSchema = z.object({
   stored_procedures: listOf(jsonObject),
   logical_models: uniqueListOf(logicalModelSchema, 'logical models', ({ name }) => name),
   configuration: sourceConfigurationSchema,
-  query_tags: optional(jsonObject),
+  query_tags: optional(queryTagsSchema),
   customization: optional(sourceCustomizationSchema),
-  health_check: optional(jsonObject),
+  health_check: optional(healthCheckSchema),
 });
 
 export type SourceEntry = Readonly<z.output<typeof sourceSchema>>;

@@ -18,6 +18,7 @@ import { resolveFunction } from './functions.js';
 import { Memo, WatchedMap } from './memo.js';
 import { resolveNativeQueries } from './native-stage.js';
 import { functionObject, permissionObject, tableObject, tablePartObject } from './objects.js';
+import { resolveRouting } from './routing.js';
 
 const noPermissions: TablePermissions = {};
 
@@ -132,6 +133,7 @@ export function resolveSource(
   const value: Source = {
     name: source,
     connection,
+    routing: resolveRouting(entry, context.environment),
     customization,
     tables,
     functions,

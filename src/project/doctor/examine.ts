@@ -4,6 +4,7 @@ import { ignoredSettings } from '../../config/unsupported.js';
 import { messageOf, RowcastError } from '../../errors/rowcast-error.js';
 import type { JsonObject } from '../../json/value.js';
 import { resolveConnection } from '../../model/resolve/connection.js';
+import type { Address } from '../../postgres/client-config.js';
 import type { Queryable } from '../../postgres/connection.js';
 import { Database } from '../../postgres/database.js';
 import { sql } from '../../postgres/sql.js';
@@ -26,8 +27,8 @@ const BRIEF_VISIT = {
   isolationLevel: 'read-committed',
 } as const;
 
-async function readOnly<Result>(url: string, work: (database: Queryable) => Promise<Result>): Promise<Result> {
-  const database = new Database({ ...BRIEF_VISIT, url });
+async function readOnly<Result>(address: Address, work: (database: Queryable) => Promise<Result>): Promise<Result> {
+  const database = new Database({ ...address, ...BRIEF_VISIT });
   return database.transaction(work, { readOnly: true }).finally(() => database.close());
 }
 
@@ -77,7 +78,9 @@ export async function examine(
     return project ? undefined : storedMetadata(database);
   };
   let metadata =
-    storeUrl === undefined ? undefined : await attempt(() => readOnly(storeUrl, inspectStore), 'metadata database');
+    storeUrl === undefined
+      ? undefined
+      : await attempt(() => readOnly({ url: storeUrl }, inspectStore), 'metadata database');
   if (project) {
     await attempt(() => readMigrations(project));
     const read = await attempt(() => addV3Permissions(readMetadata(project.metadata, project.root), project.root));
@@ -91,7 +94,7 @@ export async function examine(
   findings.push(...missingVariables(written, environment), ...metadataFindings(document, settings));
   for (const source of document.sources) {
     const inspect = () =>
-      readOnly(resolveConnection(source, environment).url, (database) => sourceFindings(database, source));
+      readOnly(resolveConnection(source, environment), (database) => sourceFindings(database, source));
     findings.push(...((await attempt(inspect, `source "${source.name}" was not checked`)) ?? []));
   }
   return findings;

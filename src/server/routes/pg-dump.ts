@@ -22,7 +22,7 @@ export const pgDumpRoute = (models: CurrentModel): Route => ({
     const { identity } = await exchange.authenticate();
     if (identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
     const { source, opts, clean_output } = parseWith(bodySchema, await exchange.readJson());
-    const dump = await runPgDump(sourceNamed(models.get(), source).connection.url, opts);
+    const dump = await runPgDump(sourceNamed(models.get(), source).connection, opts);
     return { status: 200, type: 'application/sql; charset=utf-8', body: clean_output ? cleanDump(dump) : dump };
   },
 });

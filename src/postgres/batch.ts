@@ -1,0 +1,111 @@
+import type pg from 'pg';
+import utils from 'pg/lib/utils.js';
+import type { Prepared } from './connection.js';
+
+export interface Call {
+  readonly statement: Prepared;
+  readonly values: readonly unknown[];
+}
+
+export interface Outcome {
+  /** The rows of each call that ran to its end. Those after a failure do not run. */
+  readonly results: readonly unknown[][];
+  readonly failure?: Error;
+}
+
+interface Column {
+  readonly name: string;
+  readonly parse: (text: string) => unknown;
+}
+
+/** The statements that one session has prepared, by name. */
+export type KnownStatements = Map<string, readonly Column[]>;
+
+const PORTAL = { type: 'P' };
+
+/**
+ * Several statements in one round trip, through pg's interface for custom queries. A statement is described only once
+ * in a session, since Postgres refuses to run one whose columns have changed.
+ */
+export class Batch implements pg.Submittable {
+  readonly #results: unknown[][] = [];
+  #rows: unknown[] = [];
+  #columns: readonly Column[] | undefined;
+
+  constructor(
+    private readonly calls: readonly Call[],
+    /** Absent where statements may not be named. */
+    private readonly known: KnownStatements | undefined,
+    private readonly types: Pick<pg.ClientBase, 'getTypeParser'>,
+    private readonly settle: (outcome: Outcome) => void,
+  ) {}
+
+  submit(wire: pg.Connection): Error | undefined {
+    let encoded: (string | Buffer | null)[][];
+    try {
+      encoded = this.calls.map(({ values }) => values.map((value) => utils.prepareValue(value)));
+    } catch (error) {
+      return error as Error;
+    }
+    wire.stream.cork();
+    this.calls.forEach(({ statement }, index) => {
+      const name = this.known ? statement.name : '';
+      const isNew = !this.known?.has(name);
+      // An earlier attempt may have prepared it before it failed.
+      if (isNew && name) wire.close({ type: 'S', name }, true);
+      if (isNew) wire.parse({ name, text: statement.text, types: [] }, true);
+      wire.bind({ statement: name, values: encoded[index] }, true);
+      if (isNew) wire.describe(PORTAL, true);
+      wire.execute(null, true);
+    });
+    wire.sync();
+    wire.stream.uncork();
+    return undefined;
+  }
+
+  get #runningName(): string {
+    return this.calls[this.#results.length]?.statement.name ?? '';
+  }
+
+  handleRowDescription({ fields }: { fields: readonly pg.FieldDef[] }): void {
+    this.#columns = fields.map(({ name, dataTypeID }) => ({
+      name,
+      parse: this.types.getTypeParser(dataTypeID) as Column['parse'],
+    }));
+  }
+
+  handleDataRow({ fields }: { fields: readonly (string | null)[] }): void {
+    const row: Record<string, unknown> = {};
+    (this.#columns ??= this.known?.get(this.#runningName) ?? []).forEach(({ name, parse }, index) => {
+      const text = fields[index] ?? null;
+      row[name] = text === null ? null : this.#parsed(parse, text);
+    });
+    this.#rows.push(row);
+  }
+
+  handleCommandComplete(): void {
+    const name = this.#runningName;
+    if (name && this.known && !this.known.has(name)) this.known.set(name, this.#columns ?? []);
+    this.#results.push(this.#rows);
+    this.#rows = [];
+    this.#columns = undefined;
+  }
+
+  handleError(failure: Error): void {
+    this.settle({ results: this.#results, failure });
+  }
+
+  handleReadyForQuery(): void {
+    this.settle({ results: this.#results });
+  }
+
+  /** Nothing may be thrown into pg's reading of the socket. */
+  #parsed(parse: Column['parse'], text: string): unknown {
+    try {
+      return parse(text);
+    } catch (error) {
+      this.settle({ results: [...this.#results], failure: error as Error });
+      return null;
+    }
+  }
+}

@@ -1,0 +1,103 @@
+import pg from 'pg';
+import { parseJson } from '../json/parse.js';
+import { clientConfig, lacksTls, switchTls, type Address } from './client-config.js';
+import { connectionFailure, poolIsFull } from './errors.js';
+
+export interface PoolOptions extends Address {
+  readonly maxConnections: number;
+  readonly idleTimeoutSeconds: number;
+  /** 0 keeps a connection for as long as it is used. */
+  readonly lifetimeSeconds: number;
+  /** How long to wait for a connection. 0 waits without end. */
+  readonly poolTimeoutSeconds: number;
+  /** How often a failed attempt to connect is repeated at once. */
+  readonly retries?: number;
+}
+
+export interface PoolUsage {
+  readonly open: number;
+  readonly idle: number;
+  readonly waiting: number;
+}
+
+// A host that drops packets would otherwise be waited for until the system gives up.
+const CONNECT_TIMEOUT_MS = 30_000;
+const QUEUE_TIMEOUT = 'timeout exceeded when trying to connect';
+
+const types = new pg.TypeOverrides();
+types.setTypeParser(pg.types.builtins.JSON, parseJson);
+types.setTypeParser(pg.types.builtins.JSONB, parseJson);
+
+// A lost connection also fails the query that is using it, which is where it gets handled.
+const ignore = (): void => undefined;
+
+/** Opens and lends pg's clients. */
+export class Pool {
+  /** When an attempt to connect last failed, by `performance.now()`. */
+  failedAt = -Infinity;
+  readonly #pool: pg.Pool;
+  #config: pg.ClientConfig | undefined;
+
+  constructor(private readonly options: PoolOptions) {
+    const common = { fallback_application_name: 'rowcast', keepAlive: true, types };
+    const config = (): pg.ClientConfig => ({ ...common, connectionTimeoutMillis: CONNECT_TIMEOUT_MS, ...this.#config });
+    this.#pool = new pg.Pool({
+      max: options.maxConnections,
+      idleTimeoutMillis: options.idleTimeoutSeconds * 1000,
+      maxLifetimeSeconds: options.lifetimeSeconds,
+      connectionTimeoutMillis: options.poolTimeoutSeconds * 1000,
+      Client: class extends pg.Client {
+        constructor() {
+          super(config());
+        }
+      },
+    });
+    this.#pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
+  }
+
+  get usage(): PoolUsage {
+    return { open: this.#pool.totalCount, idle: this.#pool.idleCount, waiting: this.#pool.waitingCount };
+  }
+
+  async lend(): Promise<pg.PoolClient> {
+    const { options } = this;
+    let { retries = 0 } = options;
+    let refusal: unknown;
+    for (let isRetry = false; ; isRetry = true) {
+      const config = this.#configured(isRetry);
+      const start = performance.now();
+      try {
+        return await this.#pool.connect();
+      } catch (error) {
+        if (error instanceof Error && error.message === QUEUE_TIMEOUT) throw poolIsFull(options);
+        if (switchTls(options, config, error) && refusal === undefined) refusal = error;
+        // One that has timed out is not repeated, which would double the wait.
+        else if (retries-- <= 0 || performance.now() - start >= this.#patienceMs) {
+          this.failedAt = performance.now();
+          this.#configured(true);
+          throw connectionFailure(lacksTls(error) ? (refusal ?? error) : error);
+        }
+      }
+    }
+  }
+
+  /** Waits for lent clients to come back. */
+  async close(): Promise<void> {
+    // pg never answers those who are still queued for a connection when the pool ends.
+    while (this.#pool.waitingCount > 0) await new Promise((resolve) => setTimeout(resolve, 10));
+    if (!this.#pool.ending) await this.#pool.end();
+  }
+
+  get #patienceMs(): number {
+    return Math.min(this.options.poolTimeoutSeconds * 1000 || Infinity, CONNECT_TIMEOUT_MS) / 2;
+  }
+
+  /** Reading it afresh also picks up renewed certificate files. */
+  #configured(afresh: boolean): pg.ClientConfig {
+    try {
+      return (this.#config = afresh || !this.#config ? clientConfig(this.options) : this.#config);
+    } catch (error) {
+      throw connectionFailure(error);
+    }
+  }
+}

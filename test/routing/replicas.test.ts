@@ -1,0 +1,173 @@
+import pg from 'pg';
+import { beforeAll, beforeEach, describe, expect, inject, onTestFinished, test } from 'vitest';
+import {
+  ALL_NOTES,
+  allowSelect,
+  asUser,
+  connect,
+  hintedTables,
+  ids,
+  liveEnv,
+  modes,
+  NOTES,
+  ownNotes,
+  recordStatements,
+} from '../live/support.js';
+import { startPrimary, startReplica } from '../support/clusters.js';
+import { createDatabase, eventually, needs, startRowcast, waitFor } from '../support/index.js';
+import { at, codeOf, configure } from './support.js';
+
+const SCHEMA = `${NOTES};
+  CREATE VIEW server AS SELECT inet_server_port() AS port, pg_is_in_recovery() AS standby`;
+const SERVER = '{ server { port standby } }';
+
+let primary, replicas;
+
+beforeAll(async () => {
+  if (!inject('available').initdb) return;
+  primary = await startPrimary();
+  replicas = await Promise.all([startReplica(primary), startReplica(primary)]);
+});
+
+beforeEach((context) => needs(context, 'initdb'));
+
+async function ask(url: string, statement: string) {
+  const client = new pg.Client(url);
+  await client.connect();
+  return (await client.query(statement).finally(() => client.end())).rows;
+}
+
+async function start(mode: string, chosen = replicas.slice(0, 1), configuration = {}) {
+  const database = await createDatabase(SCHEMA, primary);
+  const app = await startRowcast({ database, env: liveEnv(mode, mode === 'poll' ? '50' : '600000') });
+  const urls = chosen.map(({ url }) => Object.assign(new URL(url), { pathname: database.name }).href);
+  await app.track('note', 'server');
+  await allowSelect(app, 'note', ownNotes);
+  await allowSelect(app, 'server', {});
+  await configure(app, { read_replicas: urls.map((url) => at(url)), ...configuration });
+  if (mode === 'triggers') await waitFor(async () => (await hintedTables(app)).length === 1);
+  const [{ lsn }] = await app.sql('SELECT pg_current_wal_lsn() AS lsn');
+  for (const { url } of chosen) {
+    await waitFor(async () => (await ask(url, `SELECT WHERE pg_last_wal_replay_lsn() >= '${lsn}'`)).length);
+  }
+  return app;
+}
+
+/** Keeps the first replica behind until the result is called. */
+async function holdBack() {
+  const [{ url }] = replicas;
+  const resume = async () => void (await ask(url, 'SELECT pg_wal_replay_resume()'));
+  onTestFinished(resume);
+  await ask(url, 'SELECT pg_wal_replay_pause()');
+  await waitFor(async () => (await ask(url, `SELECT WHERE pg_get_wal_replay_pause_state() = 'paused'`)).length);
+  return resume;
+}
+
+const portOf = ({ url }) => Number(new URL(url).port);
+
+test('queries are spread over the replicas, and mutations and their answers stay on the primary', async () => {
+  const app = await start('commits', replicas);
+  const ports = new Set();
+  await waitFor(async () => ports.add((await app.graphql(SERVER)).data.server[0].port).size === 2);
+  expect(ports).toEqual(new Set(replicas.map(portOf)));
+  const inserted = await app.graphql('mutation { insert_note_one(object: {body: "new"}) { body } }');
+  expect(inserted).toEqual({ data: { insert_note_one: { body: 'new' } } });
+  expect((await app.runSql('SELECT pg_is_in_recovery()', { read_only: true })).result[1]).toEqual(['f']);
+});
+
+test('a template can send a request that must not be stale to the primary, but no mutation to a replica', async () => {
+  const template = `{{ if $.request.headers?["x-fresh"] == "true" }} {{ $.primary }} {{ else }} {{ $.read_replicas }} {{ end }}`;
+  const app = await start('commits', undefined, { connection_template: { template } });
+  await app.metadata('pg_create_delete_permission', { table: 'note', role: 'user', permission: { filter: {} } });
+  await holdBack();
+  await app.sql('INSERT INTO note DEFAULT VALUES');
+  const read = async (headers) => (await app.graphql('{ note { id } }', { ...asUser(1), headers })).data.note;
+  expect(await read({})).toEqual(ids(1));
+  expect(await read({ 'X-Fresh': 'true' })).toEqual(ids(1, 3));
+
+  const refused = await app.graphql('mutation { delete_note(where: {}) { affected_rows } }', asUser(1));
+  expect(codeOf(refused)).toBe('template-resolution-failed');
+  expect(refused.errors[0].message).toContain('mutation');
+  expect(await app.sql('SELECT FROM note')).toHaveLength(3);
+});
+
+describe.for(modes)('in %s mode', (mode) => {
+  test('a subscription on a lagging replica ends on the current result', async () => {
+    const app = await start(mode);
+    const statements = recordStatements();
+    const client = await connect(app, asUser(1));
+    const notes = client.subscribe(ALL_NOTES);
+    await notes.until(ids(1));
+    const resume = await holdBack();
+    await app.graphql('mutation { insert_note_one(object: {}) { id } }');
+    await app.sql('BEGIN; SET LOCAL synchronous_commit = off; INSERT INTO note DEFAULT VALUES; COMMIT');
+    const late = (await connect(app, asUser(1))).subscribe(
+      'subscription { note(order_by: {id: asc}, limit: 9) { id } }',
+    );
+    await late.until(ids(1));
+    if (mode !== 'poll') await statements.afterLooks();
+    expect(notes.results).toEqual([ids(1)]);
+    await resume();
+    await Promise.all([notes.until(ids(1, 3, 4)), late.until(ids(1, 3, 4))]);
+  });
+});
+
+test('on a replica, hints still wake only the cohorts whose rows changed', async () => {
+  const app = await start('triggers');
+  const statements = recordStatements();
+  const [first, second] = [
+    (await connect(app, asUser(1))).subscribe(ALL_NOTES),
+    (await connect(app, asUser(2))).subscribe(ALL_NOTES),
+  ];
+  await Promise.all([first.until(ids(1)), second.until(ids(2))]);
+  // The first readings of the feed wake everything.
+  let last = 2;
+  await eventually(async () => {
+    statements.clear();
+    [{ id: last }] = await app.sql('INSERT INTO note (owner) VALUES (2) RETURNING id');
+    await waitFor(() => second.results.at(-1).at(-1).id === last);
+    await statements.afterLooks();
+    expect(new Set(statements.fetches().flatMap(([, owners]) => owners))).toEqual(new Set(['2']));
+  });
+});
+
+test('a stream on a replica gets a row that commits late on the primary', async () => {
+  const app = await start('commits');
+  const statements = recordStatements();
+  const slow = await app.database.connect();
+  await slow.query('BEGIN; INSERT INTO note DEFAULT VALUES');
+  await app.sql('INSERT INTO note DEFAULT VALUES');
+  const stream = (await connect(app)).subscribe(
+    'subscription { note_stream(batch_size: 5, cursor: {initial_value: {id: 2}}) { id } }',
+  );
+  await stream.until(ids(4));
+  // Long enough for a stream that saw no open transaction to stop looking back.
+  await statements.afterLooks(90);
+  await slow.query('COMMIT');
+  await stream.until(ids(3));
+});
+
+test('queries and subscriptions move on from a replica that goes down, and never to the primary', async () => {
+  const app = await start('triggers', replicas);
+  const users = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10];
+  const subscriptions = await Promise.all(
+    users.map(async (id) => (await connect(app, asUser(id))).subscribe(ALL_NOTES)),
+  );
+  await Promise.all(subscriptions.map((subscription) => subscription.first()));
+
+  await replicas[0].stop();
+  await app.sql('INSERT INTO note (id, owner) SELECT 100 + n, n FROM generate_series(1, 10) AS n');
+  for (const [index, subscription] of subscriptions.entries()) {
+    await subscription.until(expect.arrayContaining(ids(101 + index)));
+  }
+  for (let count = 0; count < 10; count++) {
+    expect((await app.graphql(SERVER)).data.server).toEqual([{ port: portOf(replicas[1]), standby: true }]);
+  }
+
+  await replicas[1].stop();
+  expect(codeOf(await app.graphql(SERVER))).toBe('postgres-error');
+  expect((await app.metadata('reload_metadata', { reload_sources: true })).is_consistent).toBe(true);
+  await app.sql('DELETE FROM note');
+  await replicas[0].start();
+  await Promise.all(subscriptions.map((subscription) => subscription.until([])));
+});

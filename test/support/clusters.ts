@@ -1,0 +1,49 @@
+// Postgres servers from the system's packages, for what the embedded one cannot do: replication, and a pg_hba.conf.
+import { execFile, execFileSync } from 'node:child_process';
+import { appendFileSync, chownSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { freePort } from '../../src/postgres/embedded.js';
+import { cleanUp } from './cleanup.js';
+import { startDaemon } from './daemons.mjs';
+import { createFolder } from './files.js';
+import { postgresPrograms } from './programs.js';
+
+const programOf = (name: string) => join(postgresPrograms() ?? '', name);
+
+/** Postgres refuses to run as root. */
+function owner() {
+  const idOf = (flag: string) => Number(execFileSync('id', [flag, 'postgres']));
+  return process.getuid?.() === 0 ? { uid: idOf('-u'), gid: idOf('-g') } : undefined;
+}
+
+async function startCluster(fill: (data: string) => [string, ...string[]], files: Record<string, string>) {
+  const [folder, port, user] = [createFolder(), await freePort(), owner()];
+  const data = join(folder, 'data');
+  const options = { ...user, cwd: folder };
+  if (user) chownSync(folder, user.uid, user.gid);
+  const [program, ...args] = fill(data);
+  await promisify(execFile)(programOf(program), args, options);
+  for (const [name, text] of Object.entries(files)) {
+    (name === 'postgresql.conf' ? appendFileSync : writeFileSync)(join(data, name), text, { mode: 0o600 });
+    if (user) chownSync(join(data, name), user.uid, user.gid);
+  }
+  const settings = ['-D', data, '-p', `${port}`, '-h', '127.0.0.1', '-k', '', '-F'];
+  const launch = () => startDaemon(programOf('postgres'), settings, /ready to accept/, options);
+  let daemon = await launch();
+  const stop = async () => void (await daemon.stop('SIGINT'));
+  cleanUp(stop);
+  const start = async () => void (daemon = await launch());
+  return { url: `postgres://postgres@127.0.0.1:${port}/postgres`, stop, start };
+}
+
+/** It trusts every connection, unless `files` has a pg_hba.conf. A postgresql.conf there adds to the usual one. */
+export const startPrimary = (files: Record<string, string> = {}) =>
+  startCluster(
+    (data) => ['initdb', '-D', data, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--locale=C', '-N'],
+    files,
+  );
+
+/** A streaming standby. */
+export const startReplica = ({ url }: { url: string }) =>
+  startCluster((data) => ['pg_basebackup', '-D', data, '-d', url, '-R', '-c', 'fast', '-N'], {});
