@@ -2,13 +2,11 @@
 import { deepStrictEqual } from 'node:assert';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
-import { gunzipSync } from 'node:zlib';
-import { extraTables, workloads } from './queries/workloads.mjs';
+import { createChinook, trackChinook } from './queries/chinook.mjs';
+import { workloads } from './queries/workloads.mjs';
 import { benchmark, httpLoad, median, percent, printTable, startPostgres, startServer } from './support/index.mjs';
 
 const [rounds = 5, seconds = 2, only = ''] = process.argv.slice(2);
-const chinook = (file) => readFileSync(new URL(`../../shared/data/chinook/${file}`, import.meta.url));
 
 async function measure(app, floorUrl, { name, query, variables, caller }) {
   const bodies = variables.map((values) => ({ query, variables: values }));
@@ -35,10 +33,9 @@ async function measure(app, floorUrl, { name, query, variables, caller }) {
 
 await benchmark(async () => {
   const postgres = await startPostgres();
-  const database = await postgres.createDatabase(`${gunzipSync(chinook('dump.sql.gz'))}; ${extraTables}; ANALYZE`);
+  const database = await createChinook(postgres);
   const app = await startServer(database);
-  await app.metadata('replace_metadata', JSON.parse(chinook('replace_metadata.json')).args);
-  await app.track('Play');
+  await trackChinook(app);
   const floor = fork(new URL('queries/floor.mjs', import.meta.url), [database.url]);
   try {
     const [floorUrl] = await once(floor, 'message');
