@@ -1,6 +1,6 @@
 // Runs once before all tests, and finds them a Postgres and a Redis.
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import pg from 'pg';
@@ -12,7 +12,8 @@ declare module 'vitest' {
   interface ProvidedContext {
     postgresUrl: string;
     redisUrl: string | undefined;
-    available: Record<'Redis' | 'redis-server' | 'PostGIS' | 'PgBouncer' | 'pg_dump', boolean>;
+    chromiumPath: string;
+    available: Record<'Redis' | 'redis-server' | 'PostGIS' | 'PgBouncer' | 'pg_dump' | 'Chromium', boolean>;
   }
 }
 
@@ -67,6 +68,7 @@ async function hasPostgis(url: string): Promise<boolean> {
 
 export default async function provideServices(project: TestProject) {
   const [postgres, redis] = await Promise.all([findPostgres(), findRedis()]);
+  const chromiumPath = process.env.ROWCAST_TEST_CHROMIUM ?? '/usr/bin/chromium';
   const available = {
     Redis: redis !== undefined,
     'redis-server': isInstalled('redis-server'),
@@ -74,9 +76,11 @@ export default async function provideServices(project: TestProject) {
     // It refuses a server that is newer than itself.
     pg_dump: spawnSync('pg_dump', ['--schema-only', '--exclude-schema=*', postgres.url]).status === 0,
     PgBouncer: isInstalled('pgbouncer'),
+    Chromium: existsSync(chromiumPath),
   };
   project.provide('postgresUrl', postgres.url);
   project.provide('redisUrl', redis?.url);
+  project.provide('chromiumPath', chromiumPath);
   project.provide('available', available);
   return async () => {
     await Promise.all([postgres.stop?.(), redis?.stop?.()]);

@@ -1,12 +1,15 @@
 import { z } from 'zod';
 import { ADMIN_ROLE } from '../../auth/identity.js';
 import { RowcastError } from '../../errors/rowcast-error.js';
+import type { JsonObject } from '../../json/value.js';
 import { documentCommand, type DocumentCommand } from '../command.js';
 import { comment, nonEmptyText, quoted } from '../document/common.js';
+import type { MetadataDocument } from '../document/document.js';
 import { permissionKinds, permissionSchemas } from '../document/permission.js';
 import type { PermissionEntry, PermissionKind } from '../document/permission.js';
 import type { TableEntry } from '../document/table.js';
-import { replaced, updateTable, without } from '../edit.js';
+import { replaced, updateTable, without, type TableAddress } from '../edit.js';
+import type { OnUnknownKey } from '../parse.js';
 import { tableAddress } from './tables.js';
 
 const roleAddress = tableAddress.extend({ role: nonEmptyText });
@@ -40,6 +43,20 @@ const drop = (kind: PermissionKind): DocumentCommand =>
       [`${kind}_permissions`]: without(listed(entry, kind), findPermission(entry, kind, args.role)),
     })),
   );
+
+/** The document with a permission in place of whatever the role had. `args` are those of the command that creates one. */
+export function withPermission(
+  document: MetadataDocument,
+  kind: PermissionKind,
+  args: TableAddress & { readonly role: string; readonly permission: JsonObject },
+  onUnknownKey?: OnUnknownKey,
+): MetadataDocument {
+  const cleared = updateTable(document, args, (entry) => ({
+    ...entry,
+    [`${kind}_permissions`]: listed(entry, kind).filter(({ role }) => role !== args.role),
+  }));
+  return create(kind)(cleared, { ...args, table: { ...args.table } }, onUnknownKey);
+}
 
 const commentArgs = roleAddress
   .extend({ type: z.enum(permissionKinds).optional(), permission: z.enum(permissionKinds).optional(), comment })

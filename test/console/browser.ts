@@ -1,0 +1,89 @@
+import { execFile } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import axe from 'axe-core';
+import { chromium, type Browser, type Page } from 'playwright-core';
+import { afterAll, expect, inject, type TestContext } from 'vitest';
+import { ADMIN_SECRET, cleanUp, needs } from '../support/index.js';
+
+export const withConsole = { HASURA_GRAPHQL_ENABLE_CONSOLE: 'true' };
+
+const script = fileURLToPath(new URL('../../scripts/build-console.mjs', import.meta.url));
+
+let building: Promise<unknown> | undefined;
+export const buildConsole = () => (building ??= promisify(execFile)(process.execPath, [script]));
+
+let launching: Promise<Browser> | undefined;
+afterAll(async () => (await launching)?.close());
+
+// Chromium logs every reply that is not a success, also those that the page expects and shows.
+const REFUSED_CALL = /^Failed to load resource: the server responded with a status of (400|401|409)/;
+
+async function seriousFindings(page: Page) {
+  // Colours are judged as they are, so whatever is fading in must have arrived.
+  await page.evaluate(`Promise.allSettled(document.getAnimations()
+    .filter((animation) => animation.effect.getTiming().iterations === 1).map((animation) => animation.finished))`);
+  if (!(await page.evaluate(`'axe' in window`))) await page.evaluate(axe.source);
+  const { violations } = await page.evaluate<axe.AxeResults>(
+    `axe.run({ resultTypes: ['violations'], preload: false })`,
+  );
+  return violations
+    .filter(({ impact }) => impact === 'serious' || impact === 'critical')
+    .flatMap(({ id, nodes }) => nodes.map((node) => `${id}: ${node.html.slice(0, 200)} ${node.failureSummary}`));
+}
+
+interface TabOptions {
+  /** From the console's root. */
+  path?: string;
+  colorScheme?: 'light' | 'dark';
+  /** With `null`, the test is left at the prompt. */
+  secret?: string | null;
+}
+
+/** A new browser tab on the console of the server at `url`. It fails the test if the page has logged an error. */
+export async function openConsole(context: Pick<TestContext, 'skip'>, url: string, options: TabOptions = {}) {
+  needs(context, 'Chromium');
+  const { path = '/data', colorScheme = 'light', secret = ADMIN_SECRET } = options;
+  launching ??= chromium.launch({ executablePath: inject('chromiumPath') });
+  const [browser] = await Promise.all([launching, buildConsole()]);
+  const page = await browser.newPage({ colorScheme, reducedMotion: 'reduce', viewport: { width: 1360, height: 850 } });
+  page.setDefaultTimeout(60_000);
+
+  const errors: string[] = [];
+  page.on('pageerror', (error) => errors.push(String(error.stack)));
+  page.on('console', (log) => log.type() === 'error' && !REFUSED_CALL.test(log.text()) && errors.push(log.text()));
+  page.on('request', (request) => {
+    if (!request.url().startsWith(url) && !request.url().startsWith('data:')) errors.push(`Loaded ${request.url()}`);
+  });
+  cleanUp(async () => {
+    const logged = [...errors];
+    await page.close();
+    expect(logged).toEqual([]);
+  });
+
+  const visit = (to: string) => page.goto(`${url}/console${to}`);
+  await visit(path);
+  if (secret !== null) {
+    await page.getByLabel('Admin secret').fill(secret);
+    await page.keyboard.press('Enter');
+    await page.getByRole('navigation', { name: 'Sections' }).waitFor();
+  }
+
+  return {
+    page,
+    visit,
+    click: (name: string, role: 'button' | 'link' | 'tab' = 'button') =>
+      page.getByRole(role, { name, exact: true }).last().click(),
+    /** Picks an option of a select. */
+    async choose(label: string, option: string) {
+      await page.getByRole('combobox', { name: label, exact: true }).last().click();
+      await page.getByRole('option', { name: option, exact: true }).click();
+    },
+    /** Waits until the text is on the page. */
+    sees: (text: string | RegExp) => page.getByText(text).filter({ visible: true }).first().waitFor(),
+    /** Fails on a serious finding of axe, and on any error so far. */
+    check: async () => expect([...errors, ...(await seriousFindings(page))]).toEqual([]),
+  };
+}
+
+export type Tab = Awaited<ReturnType<typeof openConsole>>;
