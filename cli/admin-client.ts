@@ -1,3 +1,4 @@
+import type { Readable } from 'node:stream';
 import { Agent, request } from 'undici';
 import { messageOf, RowcastError, type PathSegment } from '../src/errors/rowcast-error.js';
 import { parseJson } from '../src/json/parse.js';
@@ -21,6 +22,12 @@ function parseOrUndefined(text: string): JsonValue | undefined {
   } catch {
     return undefined;
   }
+}
+
+function jsonAnswer(path: string, text: string): JsonValue {
+  const json = parseOrUndefined(text);
+  if (json !== undefined) return json;
+  throw new RowcastError('unexpected', `the endpoint is not a Rowcast server: ${path} did not answer with JSON`);
 }
 
 function parsePath(path: string): PathSegment[] {
@@ -66,26 +73,31 @@ export class AdminClient implements MetadataApi {
   }
 
   async post(path: string, body: JsonValue, headers?: Headers): Promise<JsonValue> {
-    const json = parseOrUndefined(await this.postForText(path, body, headers));
-    if (json !== undefined) return json;
-    throw new RowcastError('unexpected', `the endpoint is not a Rowcast server: ${path} did not answer with JSON`);
+    return jsonAnswer(path, await this.postForText(path, body, headers));
   }
 
-  async postForText(path: string, body: JsonValue, headers?: Headers): Promise<string> {
+  postForText(path: string, body: JsonValue, headers?: Headers): Promise<string> {
+    return this.#send(path, stringifyJson(body), headers).finally(showWaiting());
+  }
+
+  /** Sends a body as it is made. The caller shows the progress. */
+  async upload(path: string, body: Readable): Promise<JsonValue> {
+    return jsonAnswer(path, await this.#send(path, body, { 'content-type': 'application/octet-stream' }));
+  }
+
+  async #send(path: string, body: string | Readable, headers?: Headers): Promise<string> {
     const { endpoint, adminSecret } = this.address;
     const url = new URL(endpoint.replace(/\/+$/, '') + path);
-    const stopShowing = showWaiting();
     const { status, text } = await request(url, {
       method: 'POST',
       headers: { 'content-type': 'application/json', 'x-hasura-admin-secret': adminSecret, ...headers },
-      body: stringifyJson(body),
+      body,
       dispatcher: this.#dispatcher,
     })
       .then(async (response) => ({ status: response.statusCode, text: await response.body.text() }))
       .catch((cause: unknown) => {
         throw new RowcastError('unexpected', `cannot reach ${url.origin}: ${messageOf(cause)}`, { cause });
-      })
-      .finally(stopShowing);
+      });
     if (status === 200) return text;
     const unexpected = `${url.origin}${url.pathname} answered ${status}; check the endpoint and the server's enabled APIs`;
     throw refusalIn(text, status) ?? new RowcastError('unexpected', unexpected);

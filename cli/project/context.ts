@@ -28,9 +28,11 @@ export function contextOf(command: Command): Context {
   return { project, client: connect(command, project), reporter: reporterOf(command), databaseName };
 }
 
+type Target = Pick<Context, 'client' | 'databaseName'> & { readonly project?: Project };
+
 /** The named database, or else all of the server's. */
-export async function databasesOf({ project, client, databaseName }: Context): Promise<string[]> {
-  if (project.version === 2) return [DEFAULT_SOURCE];
+export async function databasesOf({ project, client, databaseName }: Target): Promise<string[]> {
+  if (project?.version === 2) return [DEFAULT_SOURCE];
   const names = objectsIn(objectIn(await client.metadata('export_metadata')).sources).map(({ name }) => textIn(name));
   if (databaseName === undefined) return names;
   if (names.includes(databaseName)) return [databaseName];
@@ -41,7 +43,7 @@ export async function databasesOf({ project, client, databaseName }: Context): P
 }
 
 /** The named database, or else the server's only one. */
-export async function databaseOf(context: Context): Promise<string> {
+export async function databaseOf(context: Target): Promise<string> {
   const names = await databasesOf(context);
   if (names.length === 1 && names[0] !== undefined) return names[0];
   const advice =

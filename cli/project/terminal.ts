@@ -11,11 +11,13 @@ interface TerminalFlags {
 /** Results go to standard output, and all else to standard error, so that results can be piped. */
 export const print = (text: string): void => void process.stdout.write(text.endsWith('\n') ? text : `${text}\n`);
 
+export const isQuiet = (command: Command): boolean =>
+  /^(warn|error|fatal)$/i.test(command.optsWithGlobals<TerminalFlags>().logLevel ?? '');
+
 export function reporterOf(command: Command): Reporter {
-  const isQuiet = /^(warn|error|fatal)$/i.test(command.optsWithGlobals<TerminalFlags>().logLevel ?? '');
   return {
     info(message) {
-      if (!isQuiet) process.stderr.write(`${message}\n`);
+      if (!isQuiet(command)) process.stderr.write(`${message}\n`);
     },
     warn: (message) => void process.stderr.write(`warning: ${message}\n`),
   };

@@ -62,6 +62,13 @@ export class AdminApi {
     }
   }
 
+  /** For a change that does not come as a JSON command. The caller has made sure that an admin asks. */
+  change<Result>(work: (draft: Draft) => Promise<Result>): Promise<Result> {
+    return this.#keeper.change(work).catch((error: unknown) => {
+      throw explained(error);
+    });
+  }
+
   async close(): Promise<void> {
     this.#upkeep.stop();
     await this.#keeper.settle();

@@ -7,6 +7,11 @@ const failures: Readonly<Record<string, string>> = {
   EISDIR: 'it is a folder',
 };
 
+export function unreadableFile(name: string, cause: unknown): RowcastError {
+  const reason = failures[(cause as NodeJS.ErrnoException).code ?? ''] ?? messageOf(cause);
+  return new RowcastError('not-found', `cannot read ${name}: ${reason}`, { cause });
+}
+
 /** By the byte-order mark, or else by the zero byte that UTF-16 puts beside a first ASCII character. */
 function encodingOf([first, second]: Uint8Array): string {
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
@@ -39,8 +44,7 @@ export function readTextFile(path: string, name = path): string {
   try {
     bytes = readFileSync(path);
   } catch (cause) {
-    const reason = failures[(cause as NodeJS.ErrnoException).code ?? ''] ?? messageOf(cause);
-    throw new RowcastError('not-found', `cannot read ${name}: ${reason}`, { cause });
+    throw unreadableFile(name, cause);
   }
   return decodeText(bytes, name);
 }

@@ -1,0 +1,55 @@
+import { RowcastError } from '../errors/rowcast-error.js';
+import type { Lines } from '../import/load/body.js';
+import { exampleQuery } from '../import/load/example.js';
+import { loadTables } from '../import/load/tables.js';
+import { withImportedTables } from '../import/load/track.js';
+import { inSchema, type ImportPlan } from '../import/plan.js';
+import type { JsonObject } from '../json/value.js';
+import { sameName } from '../metadata/document/common.js';
+import type { MetadataDocument } from '../metadata/document/document.js';
+import { findSource } from '../metadata/edit.js';
+import type { Inconsistency } from '../model/inconsistency.js';
+import { required } from '../model/reach.js';
+import { resolveConnection } from '../model/resolve/connection.js';
+import type { Draft } from './draft.js';
+import { leftInconsistent } from './verdict.js';
+
+/** The relationships that the tables had before they were replaced. */
+function formerRelationships(document: MetadataDocument, { source, tables }: ImportPlan): Set<object> {
+  return new Set(
+    findSource(document, source)
+      .tables.filter(({ table }) => tables.some(({ name }) => sameName(table, inSchema(name))))
+      .flatMap((entry) => [...entry.object_relationships, ...entry.array_relationships]),
+  );
+}
+
+function refusal(broken: readonly Inconsistency[]): RowcastError {
+  const reasons = broken.map(({ name, reason }) => `\n  ${name}: ${reason}`).join('');
+  return new RowcastError('dependency-error', `the import would leave metadata inconsistent:${reasons}`);
+}
+
+/** Loads and tracks the tables of a plan, as part of one change of the metadata. */
+export async function runImport(draft: Draft, plan: ImportPlan, lines: Lines): Promise<JsonObject> {
+  const options = resolveConnection(findSource(draft.document, plan.source), draft.services.environment);
+  const sharing = [...draft.snapshot.readings.sources].filter(([, { connection }]) => connection?.url === options.url);
+  const reload = { sources: [...new Set([plan.source, ...sharing.map(([name]) => name)])] };
+  // What was changed behind our back is not the import's doing.
+  const before = await draft.propose(draft.document, reload);
+  await loadTables(await draft.transactions.on(options), plan, lines);
+
+  let after = await draft.propose(withImportedTables(draft.document, plan), reload, before);
+  // A relationship goes with its foreign key. Anything else that no longer fits is the user's to decide.
+  const former = formerRelationships(draft.document, plan);
+  const stale = leftInconsistent(before.model, after.model).filter(({ entry }) => former.has(entry));
+  const trimmed = stale.reduce((document, { drop }) => drop?.(document) ?? document, after.model.document);
+  after = await draft.propose(trimmed, {}, after);
+  const broken = leftInconsistent(before.model, after.model);
+  if (broken.length > 0) throw refusal(broken);
+
+  draft.adopt(after, reload);
+  return {
+    message: 'success',
+    dropped: stale.map(({ name }) => name),
+    query: exampleQuery(required(after.model.sources, plan.source), plan.tables),
+  };
+}

@@ -1,0 +1,99 @@
+import { typeOfNumber, widerOf, type ColumnType } from '../column-type.js';
+import { fromCell, toCell } from '../stage/copy-text.js';
+import { DATE_ORDERS, dateReader, typeOfDate } from './dates.js';
+import { numberReader } from './numbers.js';
+import type { CsvOptions } from './options.js';
+
+/** One way to take the cells of a column as something other than text. */
+export interface Reading {
+  /** The flag that chooses it over its rival, and that flag's value. */
+  readonly flag?: '--decimal' | '--date-order';
+  readonly choice?: string;
+  /** The value as Postgres spells it, if the text is one. */
+  readonly read: (text: string) => string | undefined;
+  readonly typeOf: (value: string) => ColumnType;
+}
+
+export const readingsFor = ({ dateOrder }: CsvOptions): Reading[] => [
+  ...(['.', ','] as const).map((mark): Reading => ({
+    flag: '--decimal',
+    choice: mark,
+    read: numberReader(mark),
+    typeOf: typeOfNumber,
+  })),
+  ...DATE_ORDERS.map((order): Reading => ({
+    flag: '--date-order',
+    choice: order,
+    read: dateReader(order, order === dateOrder),
+    typeOf: typeOfDate,
+  })),
+  { read: (text) => (/^(?:true|false)$/i.test(text) ? text : undefined), typeOf: () => 'boolean' },
+];
+
+/** A reading that has held for every cell so far. */
+export class Candidate {
+  type: ColumnType | undefined;
+  /** Of the last cell. */
+  value: string | undefined;
+  #isVerbatim = true;
+
+  constructor(readonly reading: Reading) {}
+
+  accepts(cell: string, trimmed: string): boolean {
+    this.value = this.reading.read(trimmed);
+    if (this.value === undefined) return false;
+    this.#isVerbatim &&= this.value === cell;
+    this.type = widerOf(this.type, this.reading.typeOf(this.value));
+    return this.type !== undefined;
+  }
+
+  get convert(): ((cell: string) => string) | undefined {
+    return this.#isVerbatim ? undefined : (cell) => this.reading.read(fromCell(cell).trim()) ?? cell;
+  }
+}
+
+interface Witness {
+  readonly text: string;
+  readonly line: number;
+}
+
+const SMALL_INTEGER = /^(?:0|[1-9]\d{0,8})$/;
+
+/** Stages the cells of one column, and narrows down what they can be. */
+export class CsvColumn {
+  filled = 0;
+  candidates: readonly Candidate[];
+  /** The first cell on which two candidates differed. */
+  disputed: Witness | undefined;
+  /** The cell that left no candidate, and how many came before it. */
+  misfit: (Witness & { readonly after: number }) | undefined;
+  #isNumeric = false;
+
+  constructor(
+    readonly label: string,
+    readings: readonly Reading[],
+  ) {
+    this.candidates = readings.map((reading) => new Candidate(reading));
+  }
+
+  /** For a cell that is not blank. */
+  stage(cell: string, trimmed: string, line: number): string {
+    this.filled++;
+    // The commonest cell of all, which can tell a column of numbers nothing new.
+    if (this.#isNumeric && SMALL_INTEGER.test(cell)) return cell;
+    if (this.candidates.length > 0) this.#narrow(cell, trimmed, line);
+    return toCell(cell);
+  }
+
+  #narrow(cell: string, text: string, line: number): void {
+    let left = this.candidates;
+    for (const candidate of this.candidates) {
+      if (!candidate.accepts(cell, text)) left = left.filter((other) => other !== candidate);
+    }
+    this.candidates = left;
+    const [first, second] = left;
+    this.#isNumeric = first?.reading.flag === '--decimal';
+    if (!first) this.misfit = { text, line, after: this.filled - 1 };
+    else if (second && first.value !== second.value) this.disputed ??= { text, line };
+  }
+}

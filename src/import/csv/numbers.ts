@@ -1,0 +1,28 @@
+import { fitsNumeric } from '../column-type.js';
+
+export type DecimalMark = '.' | ',';
+
+const IP_ADDRESS = /^(?:(?:1\d\d|2[0-4]\d|25[0-5]|[1-9]?\d)(?:\.|$)){4}$/;
+
+/**
+ * Gives a reader of numbers that have this decimal mark, which spells them as Postgres does. A leading zero or plus
+ * marks a code or a telephone number, and so does an exponent as in 12E3, with neither a fraction nor a sign.
+ */
+export function numberReader(mark: DecimalMark): (text: string) => string | undefined {
+  const groupMarks = `${mark === '.' ? ',' : '.'} '’\u00a0\u202f`;
+  const whole = `0|[1-9]\\d*|[1-9]\\d{0,2}(?<group>[${groupMarks}])(?:\\d{2}\\k<group>)*\\d{3}(?:\\k<group>\\d{3})*`;
+  const pattern = new RegExp(
+    `^(?<sign>[-−])?(?<whole>${whole})?(?:[${mark}](?<fraction>\\d+))?(?<exponent>[eE][+-]?\\d+)?$`,
+  );
+  const plain = mark === '.' ? /^-?(?:0|[1-9]\d{0,99})(?:\.\d{1,99})?$/ : /^-?(?:0|[1-9]\d{0,99})$/;
+  return (text) => {
+    if (plain.test(text)) return text;
+    const { sign, whole, group, fraction, exponent = '' } = pattern.exec(text)?.groups ?? {};
+    if (fraction === undefined && (whole === undefined || /^e\d/i.test(exponent) || IP_ADDRESS.test(text)))
+      return undefined;
+    // Only India groups by two, and with commas.
+    if (group !== undefined && group !== ',' && whole?.split(group)[1]?.length === 2) return undefined;
+    const number = `${sign ? '-' : ''}${whole?.replace(/\D/g, '') ?? '0'}${fraction ? `.${fraction}` : ''}${exponent}`;
+    return fitsNumeric(number) ? number : undefined;
+  };
+}

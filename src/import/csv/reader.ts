@@ -1,0 +1,111 @@
+import { findKeys, requireColumns } from '../design/keys.js';
+import { draftTable, labelOfFile, meansColumn, type DraftTable, type ReadContext } from '../draft.js';
+import { badData, MAX_COLUMNS, shown, TOO_MANY_COLUMNS } from '../limits.js';
+import { NULL_CELL } from '../stage/copy-text.js';
+import { StagedRows } from '../stage/rows.js';
+import { lengthOf, peek } from '../text/bytes.js';
+import { withText } from '../text/read-text.js';
+import { CsvColumn, readingsFor } from './column.js';
+import { detectLayout, spanOf, type Layout } from './layout.js';
+import type { CsvOptions } from './options.js';
+import { forEachRow } from './records.js';
+import { settle } from './settle.js';
+
+const HEAD_CHARACTERS = 2 ** 17;
+
+class CsvTable {
+  readonly #rows: StagedRows;
+  readonly #nulls: ReadonlySet<string> | undefined;
+  #columns: CsvColumn[] | undefined;
+  /** Up to the last column that has a name. Those after it may be only trailing separators. */
+  #namedWidth = 0;
+
+  constructor(
+    readonly path: string,
+    readonly layout: Layout,
+    readonly options: CsvOptions,
+    readonly context: ReadContext,
+  ) {
+    this.#rows = new StagedRows(context.spool, (line) => `${path}:${line}`);
+    this.#nulls = options.null && new Set(options.null);
+  }
+
+  add(cells: string[], line: number): void {
+    const span = spanOf(cells);
+    if (span === 0) return;
+    if (line < this.layout.firstLine) {
+      const title = cells.slice(0, span).join(this.layout.separator);
+      if (!/^sep=/i.test(title))
+        this.context.note(`${this.path}:${line}: passed over ${shown(title)}, above the header`);
+    } else if (this.#columns) this.#addRow(this.#columns, cells, span, line);
+    else {
+      const { hasHeader } = this.layout;
+      this.#namedWidth = span;
+      this.#columns = this.#columnsFor(hasHeader ? cells : cells.map((_, index) => `column_${index + 1}`), line);
+      if (!hasHeader) this.#addRow(this.#columns, cells, span, line);
+    }
+  }
+
+  finish(): DraftTable {
+    const { path, options } = this;
+    const columns = this.#columns;
+    if (!columns) throw badData(path, 'there is no header in it');
+    this.#rows.flush();
+    const evidence = { path, options, columns, separator: this.layout.separator.trim(), note: this.context.note };
+    const settled = columns.map((column, position) => settle(column, position, evidence));
+    const used = settled.filter(({ label, filled }) => label !== '' || filled > 0);
+    return draftTable(labelOfFile(path), this.#rows, used);
+  }
+
+  #columnsFor(header: readonly string[], line: number): CsvColumn[] {
+    if (this.#namedWidth > MAX_COLUMNS) throw badData(`${this.path}:${line}`, TOO_MANY_COLUMNS);
+    const readings = readingsFor(this.options);
+    const table = labelOfFile(this.path);
+    return header.slice(0, MAX_COLUMNS).map((cell) => {
+      const label = cell.trim();
+      return new CsvColumn(label, this.options.text?.some((given) => meansColumn(given, table, label)) ? [] : readings);
+    });
+  }
+
+  #addRow(columns: readonly CsvColumn[], cells: readonly string[], span: number, line: number): void {
+    const isShort = cells.length < this.#namedWidth && !this.options.allowShortRows;
+    if (isShort || span > columns.length) {
+      const counts = `the row has ${isShort ? cells.length : span} values, but the header has ${this.#namedWidth} columns`;
+      const advice = isShort
+        ? 'pass --allow-short-rows if the rest are empty'
+        : 'quote a value that holds the separator';
+      throw badData(`${this.path}:${line}`, `${counts}; ${advice}`);
+    }
+    const staged: string[] = [];
+    for (let index = 0; index < Math.max(span, this.#namedWidth); index++) {
+      const cell = cells[index] ?? '';
+      const trimmed = cell.trim();
+      const column = trimmed === '' || this.#nulls?.has(trimmed) ? undefined : columns[index];
+      staged.push(column ? column.stage(cell, trimmed, line) : NULL_CELL);
+    }
+    this.#rows.add(staged, line);
+  }
+}
+
+function readTable(path: string, options: CsvOptions, context: ReadContext): Promise<DraftTable> {
+  return withText(path, context, async (pieces) => {
+    const { head, all } = await peek(pieces, (taken) => lengthOf(taken) >= HEAD_CHARACTERS);
+    const layout = detectLayout(path, head.join(''), lengthOf(head) >= HEAD_CHARACTERS, options);
+    const table = new CsvTable(path, layout, options, context);
+    await forEachRow(path, all, layout.separator, (cells, line) => table.add(cells, line));
+    return table.finish();
+  });
+}
+
+/** Reads a table from each file. */
+export async function readCsv(
+  paths: readonly string[],
+  context: ReadContext,
+  options: CsvOptions,
+): Promise<DraftTable[]> {
+  const tables: DraftTable[] = [];
+  for (const path of paths) tables.push(await readTable(path, options, context));
+  requireColumns('--text', options.text ?? [], tables);
+  findKeys(tables, context);
+  return tables;
+}

@@ -1,0 +1,58 @@
+import Papa from 'papaparse';
+import { badData, MAX_ROW_CHARACTERS, ROW_TOO_LONG } from '../limits.js';
+import { countLineEnds } from '../text/read-text.js';
+
+/** The separator of a file with one column. No text that we read holds it. */
+export const NO_SEPARATOR = '\0';
+
+export const isBlank = (cell: string): boolean => cell.trim() === '';
+
+/** With `isPartial`, the last row is left for when more text has come. */
+export function parseRows(text: string, separator: string, isPartial: boolean): Papa.ParseResult<string[]> {
+  const parser = new Papa.Parser({ delimiter: separator, newline: '\n' });
+  return parser.parse(text, 0, isPartial) as Papa.ParseResult<string[]>;
+}
+
+export const linesOf = (cells: readonly string[]): number =>
+  cells.reduce((lines, cell) => (cell.includes('\n') ? lines + countLineEnds(cell) : lines), 1);
+
+const quoteFaults: Partial<Record<Papa.ParseError['code'], string>> = {
+  MissingQuotes: 'a quote opens a value and is never closed',
+  InvalidQuotes: 'a quoted value goes on after its closing quote; a quote inside a value is written twice ("")',
+};
+
+/** Calls `onRow` with the cells and the first line of each row. */
+export async function forEachRow(
+  path: string,
+  pieces: AsyncIterable<string>,
+  separator: string,
+  onRow: (cells: string[], line: number) => void,
+): Promise<void> {
+  let [text, line, leftOver] = ['', 1, 0];
+
+  function parse(isPartial: boolean): void {
+    const { data, errors, meta } = parseRows(text, separator, isPartial);
+    const [fault] = errors;
+    const mayHaveBreaks = text.includes('"');
+    const mayBeLong = text.length > MAX_ROW_CHARACTERS;
+    for (const [index, cells] of data.entries()) {
+      if (fault?.row === index) throw badData(`${path}:${line}`, quoteFaults[fault.code] ?? fault.message);
+      if (mayBeLong && cells.join().length > MAX_ROW_CHARACTERS) throw badData(`${path}:${line}`, ROW_TOO_LONG);
+      const lines = mayHaveBreaks ? linesOf(cells) : 1;
+      onRow(cells, line);
+      line += lines;
+    }
+    text = text.slice(meta.cursor);
+    leftOver = text.length;
+    if (isPartial && leftOver > MAX_ROW_CHARACTERS) {
+      throw badData(`${path}:${line}`, `${ROW_TOO_LONG}, or a quote in it is never closed`);
+    }
+  }
+
+  for await (const piece of pieces) {
+    text += piece;
+    // A long row is parsed again only when it has doubled, which keeps the time in step with its length.
+    if (text.length > Math.min(leftOver * 2, MAX_ROW_CHARACTERS)) parse(true);
+  }
+  parse(false);
+}

@@ -1,0 +1,38 @@
+import type { AdminApi } from '../../admin/admin-api.js';
+import { runImport } from '../../admin/import.js';
+import { ADMIN_ROLE } from '../../auth/identity.js';
+import { RowcastError } from '../../errors/rowcast-error.js';
+import { Lines } from '../../import/load/body.js';
+import { planSchema } from '../../import/plan.js';
+import { parseWith } from '../../metadata/parse.js';
+import { parseClientJson } from '../input.js';
+import { jsonReply } from '../reply.js';
+import type { Route } from '../route.js';
+
+const MAX_PLAN_BYTES = 16 * 2 ** 20;
+const PLAN_SHAPE = { maxJsonDepth: 10, maxJsonValues: MAX_PLAN_BYTES };
+
+/** Takes a plan on the first line, and then the rows of each table as COPY text. */
+export const importRoute = (admin: AdminApi): Route => ({
+  methods: ['POST'],
+  path: '/v1/import',
+  api: 'metadata',
+  async handle(exchange) {
+    const { identity } = await exchange.authenticate();
+    if (identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    // The rows pass straight through to Postgres, so their size costs us nothing.
+    const lines = new Lines(exchange.readStream({ maxBytes: Infinity, setting: '' }));
+    try {
+      const plan = parseWith(planSchema, parseClientJson(await lines.takeText('the plan', MAX_PLAN_BYTES), PLAN_SHAPE));
+      const result = await admin.change(async (draft) => {
+        const answer = await runImport(draft, plan, lines);
+        // Whoever pressed Ctrl-C while the keys were being built expects nothing to have changed.
+        if (exchange.response.destroyed) throw new RowcastError('bad-request', 'the client has gone');
+        return answer;
+      });
+      return jsonReply(result);
+    } finally {
+      await lines.close();
+    }
+  },
+});
