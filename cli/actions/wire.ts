@@ -5,6 +5,7 @@ import { ActionLog, migrateActionLog } from '../../src/actions/log.js';
 import type { AdminServices } from '../../src/admin/services.js';
 import type { Feature } from '../../src/execute/planner.js';
 import type { CurrentModel } from '../../src/model/current-model.js';
+import type { Monitor } from '../../src/monitoring/monitor.js';
 import { seesInternalErrors } from '../../src/server/internal-errors.js';
 import { Claims } from '../../workers/actions/claims.js';
 import { Relay } from '../../workers/actions/relay.js';
@@ -23,11 +24,13 @@ export interface ActionService {
 const RECORDED = 'actions recorded';
 const FINISHED = 'actions finished';
 
-type Services = Pick<AdminServices, 'databases' | 'metadataDatabase' | 'bus' | 'settings' | 'log'>;
+type Services = Pick<AdminServices, 'databases' | 'metadataDatabase' | 'bus' | 'settings' | 'log'> & {
+  readonly monitor: Monitor;
+};
 
 /** Every instance calls synchronous actions and records asynchronous ones; only one with workers runs those. */
 export async function createActionService(services: Services): Promise<ActionService> {
-  const { databases, metadataDatabase, bus, settings, log } = services;
+  const { databases, metadataDatabase, bus, settings, log, monitor } = services;
   const database = () => databases.of(metadataDatabase);
   await database().transaction(migrateActionLog);
 
@@ -58,7 +61,7 @@ export async function createActionService(services: Services): Promise<ActionSer
     startWorkers(models, queues) {
       const claims = new Claims(database, settings.asyncActionsLeaseSeconds);
       const isOn = settings.asyncActionsFetchIntervalMs > 0;
-      relay = isOn ? new Relay({ claims, models, settings, log, onFinish }, queues) : undefined;
+      relay = isOn ? new Relay({ claims, models, settings, log, monitor, onFinish }, queues) : undefined;
       relay?.wake();
       const stopFollowing = models.onSwap(() => relay?.wake());
       return {

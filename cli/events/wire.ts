@@ -1,9 +1,11 @@
 import type { Logger } from 'pino';
 import type { AdminExtension } from '../../src/admin/extension.js';
+import { logOf } from '../../src/config/log.js';
 import type { Environment } from '../../src/config/setting.js';
 import type { Settings } from '../../src/config/settings.js';
 import type { CurrentModel } from '../../src/model/current-model.js';
 import type { Model } from '../../src/model/model.js';
+import type { Monitor } from '../../src/monitoring/monitor.js';
 import type { Bus } from '../../src/postgres/bus.js';
 import type { ConnectionOptions } from '../../src/postgres/database.js';
 import type { Databases } from '../../src/postgres/databases.js';
@@ -31,6 +33,7 @@ export interface EventServiceOptions {
   readonly settings: Settings;
   readonly environment: Environment;
   readonly log: Logger;
+  readonly monitor: Monitor;
 }
 
 export interface EventService {
@@ -50,7 +53,7 @@ interface Workers {
 
 function startWorkers(options: EventServiceOptions, queues: Queues, wakeups: Wakeups): Workers {
   const { models, metadataDatabase, settings, environment, log } = options;
-  const dispatcher = new Dispatcher(queues, settings, log);
+  const dispatcher = new Dispatcher(queues, settings, logOf(log, 'event-trigger'), options.monitor);
   const retention = new Retention(options);
   const oneOff = oneOffStream(environment);
   const follow = (model: Model): void => {

@@ -6,6 +6,7 @@ import { stringifyJson } from '../json/stringify.js';
 import { isJsonObject, type JsonObject, type JsonValue } from '../json/value.js';
 import type { Action } from '../model/actions/action.js';
 import { encodeValue } from '../model/values.js';
+import { currentSpan } from '../monitoring/trace.js';
 import type { PlanContext, Resolver, Run } from '../plan/external.js';
 import { fillTemplate } from '../plan/json-template.js';
 import { keywordIn } from '../plan/operation/input.js';
@@ -60,7 +61,8 @@ export function planRecord(
   const inputOf = planInput(action, field, presets);
   return {
     async resolve(run) {
-      const clientHeaders = headersToForward(action, run.headers);
+      // The worker continues the trace from these.
+      const clientHeaders = { ...headersToForward(action, run.headers), ...currentSpan()?.headers() };
       const call = { input: inputOf(run), session: run.identity.session, query, clientHeaders };
       const id = await backlog.log.record(action.name, call);
       backlog.wake();

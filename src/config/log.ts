@@ -18,7 +18,7 @@ type LogSettings = Pick<ServerSettings, 'logLevel' | 'logFormat'> &
 /** The loggers of one instance. They are siblings, since a child could only repeat its parent's `type`. */
 interface Family {
   readonly of: (type: LogType) => Logger;
-  copy?: (line: string) => void;
+  readonly copies: Set<(line: string) => void>;
 }
 
 const families = new WeakMap<Logger, Family>();
@@ -39,7 +39,7 @@ export function createLog(settings: LogSettings, destination?: DestinationStream
   const isText = logFormat === 'text' && (!destination || settings.logFormat !== undefined);
   const write = (line: string): void => {
     output.write(isText ? asText(line) : line);
-    family.copy?.(line);
+    for (const copy of family.copies) copy(line);
   };
   const root = pino(
     { level: logLevel, base: null, nestedKey: 'detail', timestamp, formatters: { level: (level) => ({ level }) } },
@@ -49,6 +49,7 @@ export function createLog(settings: LogSettings, destination?: DestinationStream
   if (!enabledLogTypes) silenced.add('query-log');
   const members = new Map<LogType, Logger>();
   const family: Family = {
+    copies: new Set(),
     of(type) {
       const log = members.get(type) ?? root.child({ type }, { level: silenced.has(type) ? 'silent' : logLevel });
       members.set(type, log);
@@ -62,8 +63,9 @@ export function createLog(settings: LogSettings, destination?: DestinationStream
 /** The logger for one type of line, which is silent if that type is turned off. */
 export const logOf = (log: Logger, type: LogType): Logger => families.get(log)?.of(type) ?? log;
 
-/** Hands every line, as JSON, to `copy` as well. Without one it stops doing so. */
-export function copyLog(log: Logger, copy: Family['copy']): void {
-  const family = families.get(log);
-  if (family) family.copy = copy;
+/** Hands every line, as JSON, to `copy` as well. Gives the function that stops this. */
+export function copyLog(log: Logger, copy: (line: string) => void): () => void {
+  const copies = families.get(log)?.copies;
+  copies?.add(copy);
+  return () => copies?.delete(copy);
 }

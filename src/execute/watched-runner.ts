@@ -13,11 +13,11 @@ const MAX_SPAN_SQL_LENGTH = 4096;
 export const fieldsOf = (content: Output | Effect): string =>
   content.kind === 'object' ? content.members.map(({ key }) => key).join() : '';
 
-export function tagged(
-  statement: Prepared,
+export function tagged<Statement extends Prepared>(
+  statement: Statement,
   options: QueryTagOptions,
   tags: Readonly<Record<string, string | undefined>>,
-): Prepared {
+): Statement {
   const text = withQueryTags(statement.text, options, tags);
   // A text that holds a request's id never comes again, so it is not worth a name.
   const name = tags.request_id ? '' : `rowcast_${createHash('sha1').update(text).digest('base64url')}`;

@@ -3,6 +3,7 @@ import type { LiveSettings } from '../config/settings/live.js';
 import { messageOf } from '../errors/rowcast-error.js';
 import type { Route } from '../model/routing.js';
 import type { Source } from '../model/source.js';
+import type { Monitor } from '../monitoring/monitor.js';
 import type { ConnectionOptions, Database } from '../postgres/database.js';
 import type { Databases } from '../postgres/databases.js';
 import { CommitFeed } from './changes/commit-feed.js';
@@ -25,6 +26,7 @@ export interface SourceServices {
   readonly settings: LiveSettings;
   readonly databases: Databases;
   readonly log: Logger;
+  readonly monitor: Monitor;
   /** Absent in `poll` mode. */
   readonly openFeed?: (database: Database) => ChangeFeed;
 }
@@ -33,6 +35,7 @@ export interface SourceServices {
 export class LiveSource {
   readonly name: string;
   readonly settings: LiveSettings;
+  readonly monitor: Monitor;
   /** Another of the route's replicas takes its place if it goes away. */
   database: Database;
   /** Subscriptions leave half of the pool to queries and mutations. */
@@ -53,6 +56,7 @@ export class LiveSource {
   ) {
     this.name = name;
     this.settings = services.settings;
+    this.monitor = services.monitor;
     this.#primary = primary;
     const connection = route.connections[share] ?? route.connections[0];
     this.database = services.databases.of(connection);

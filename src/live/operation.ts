@@ -1,5 +1,8 @@
 import { RowcastError } from '../errors/rowcast-error.js';
-import type { GraphqlRequest } from '../execute/request.js';
+import { asRowcastError } from '../errors/wire.js';
+import type { GraphqlRequest, GraphqlResult } from '../execute/request.js';
+import type { Activity } from '../monitoring/activity.js';
+import { inSpan, type Span } from '../monitoring/trace.js';
 import type { OperationPlan } from '../plan/operation-plan.js';
 import type { Client } from './client.js';
 import type { Cohort } from './cohort.js';
@@ -7,7 +10,18 @@ import { Relay } from './relay.js';
 import { payloadOf } from './result.js';
 import { Subscription } from './subscription.js';
 
+export type OperationEvent = 'started' | 'completed' | 'stopped' | 'query_err';
+
+/** Hears what becomes of the operations of one socket. */
+export interface OperationReporter {
+  newActivity(): Activity;
+  /** There is an activity only while the operation is starting, so that a subscription does not keep it. */
+  note(id: string, event: OperationEvent, activity: Activity | undefined, thrown?: unknown): void;
+}
+
 export interface OperationRequest extends GraphqlRequest {
+  /** Absent for an event stream, whose one operation is the activity of its HTTP request. */
+  readonly reporter?: OperationReporter;
   /** Send a live query's later results as JSON patches. */
   readonly wantsPatches: boolean;
   /** Refuse it if it is a mutation. */
@@ -27,6 +41,7 @@ export class Operation {
   /** Known once it is planned. */
   name: string | undefined;
   #follower: Follower | undefined;
+  #activity: Activity | undefined;
   #hasEnded = false;
   #isMutation = false;
 
@@ -53,25 +68,44 @@ export class Operation {
 
   /** Resolves once a subscription is set up, or anything else has been answered. Never rejects. */
   async start(): Promise<void> {
-    const { live, channel } = this.client;
+    const { headers, activity: ofRequest } = this.client.caller;
+    const activity = (this.#activity = this.request.reporter?.newActivity() ?? ofRequest);
+    const span = activity?.monitor.tracer?.serve('graphql operation', headers, { request_id: activity.requestId });
+    activity?.beginOperation();
+    await inSpan(span, () => this.#start(span));
+    this.#activity = undefined;
+  }
+
+  async #start(span: Span | undefined): Promise<void> {
     try {
-      const admission = live.engine.admit(this.client.caller);
-      if (admission) await admission;
-      if (this.#hasEnded) return;
-      const plan = live.engine.plan(this.request, this.client.caller);
-      this.name = plan.name;
-      if (this.#follow(plan)) return;
-      this.#isMutation = plan.type === 'mutation';
-      if (this.#isMutation && this.request.isReadOnly) {
-        throw new RowcastError('method-not-allowed', 'a mutation must be sent by POST');
-      }
-      const result = await live.engine.run(plan, this.client.caller, this.request.variables);
-      if (!this.stop()) return;
-      channel.send(this.id, payloadOf(result));
-      channel.complete(this.id);
+      const outcome = await this.#run();
+      this.#activity?.endOperation(outcome);
+      if (outcome === undefined || outcome === 'subscribed' || !this.#end('completed')) return;
+      this.client.channel.send(this.id, payloadOf(outcome));
+      this.client.channel.complete(this.id);
     } catch (error) {
+      this.#activity?.endOperation();
+      span?.fail(asRowcastError(error).code);
       this.fail(error);
     }
+  }
+
+  /** Gives nothing if it was stopped before it was admitted. */
+  async #run(): Promise<GraphqlResult | 'subscribed' | undefined> {
+    const { engine } = this.client.live;
+    const admission = engine.admit(this.client.caller);
+    if (admission) await admission;
+    if (this.#hasEnded) return undefined;
+    const caller = { ...this.client.caller, activity: this.#activity };
+    const plan = engine.plan(this.request, caller);
+    this.name = plan.name;
+    this.request.reporter?.note(this.id, 'started', this.#activity);
+    if (this.#follow(plan)) return 'subscribed';
+    this.#isMutation = plan.type === 'mutation';
+    if (this.#isMutation && this.request.isReadOnly) {
+      throw new RowcastError('method-not-allowed', 'a mutation must be sent by POST');
+    }
+    return engine.run(plan, caller, this.request.variables);
   }
 
   /** Plans a subscription again, for the current model and caller. Nothing fetched for another plan is sent. */
@@ -92,19 +126,24 @@ export class Operation {
 
   /** Ends it without a word to the client. Returns whether it was running. */
   stop(): boolean {
-    if (this.#hasEnded) return false;
-    this.#hasEnded = true;
-    this.#replaceFollower(undefined);
-    this.client.forget(this);
-    return true;
+    return this.#end('stopped');
   }
 
   complete(): void {
-    if (this.stop()) this.client.channel.complete(this.id);
+    if (this.#end('completed')) this.client.channel.complete(this.id);
   }
 
   fail(error: unknown): void {
-    if (this.stop()) this.client.channel.fail(this.id, error);
+    if (this.#end('query_err', error)) this.client.channel.fail(this.id, error);
+  }
+
+  #end(event: OperationEvent, thrown?: unknown): boolean {
+    if (this.#hasEnded) return false;
+    this.#hasEnded = true;
+    this.request.reporter?.note(this.id, event, this.#activity, thrown);
+    this.#replaceFollower(undefined);
+    this.client.forget(this);
+    return true;
   }
 
   /** Returns false if the plan has only one result. */

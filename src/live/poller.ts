@@ -1,5 +1,6 @@
 import type { RowcastError } from '../errors/rowcast-error.js';
 import { asRowcastError } from '../errors/wire.js';
+import { secondsSince, type Distribution } from '../monitoring/instruments.js';
 import { fromPostgresError, isPassing } from '../postgres/errors.js';
 import { Budget } from './budget.js';
 import type { Hint } from './changes/feed.js';
@@ -31,6 +32,7 @@ export class Poller {
   readonly #pins: PinIndex | undefined;
   readonly #lanes: Readonly<Record<'prompt' | 'round' | 'alone', Lane>>;
   readonly #rounds: Rounds;
+  readonly #times: Readonly<Record<'refetch' | 'total' | 'push', Distribution>>;
   readonly #intervalMs: number;
   readonly #batchSize: number;
   #retryTimer: NodeJS.Timeout | undefined;
@@ -48,6 +50,9 @@ export class Poller {
     const periodMs = (this.periodMs = isPolled ? intervalMs : Math.max(intervalMs, settings.liveSweepSeconds * 1000));
     const rounds = new Rounds({ intervalMs, periodMs, contenders, start: (cohorts) => this.#startRound(cohorts) });
     const lane = { batchSize, maxBatches: BATCHES_AT_ONCE, slots, fetch: (batch: Cohort[]) => this.#fetch(batch) };
+    const { refetchSeconds, pollSeconds, pushSeconds } = source.monitor.metrics;
+    const kind = topic.isStream ? 'streaming' : 'live-query';
+    this.#times = { refetch: refetchSeconds.of(kind), total: pollSeconds.of(kind), push: pushSeconds.of(kind) };
     this.#rounds = rounds;
     this.#lanes = {
       prompt: new Lane({ ...lane, onSpent: (costMs) => this.#promptBudget.spend(costMs, intervalMs) }),
@@ -150,7 +155,7 @@ export class Poller {
     let rows: FetchedRow[];
     try {
       const sets = batch.map((cohort) => cohort.begin());
-      rows = await fetchBatch(this.source.database, this.topic, sets);
+      rows = await fetchBatch(this.source, this.topic, sets);
     } catch (thrown) {
       const error = fromPostgresError(thrown);
       if (isPassing(error)) {
@@ -166,17 +171,22 @@ export class Poller {
       return [...missed, ...(await this.#fetchOrSplit(batch))];
     }
     this.cost.noteFetch(batch.length, performance.now() - startedAt);
+    this.#times.refetch.observe(secondsSince(startedAt));
     for (const { position, json } of rows) {
       const cohort = batch[position - 1];
       if (!cohort || !this.#cohorts.has(cohort)) continue;
       this.#failing.delete(cohort);
       try {
         const given = cohort.accept(json);
-        if (given > 0) this.cost.notePush(given, performance.now() - (wokenAt[position - 1] ?? startedAt));
+        if (given === 0) continue;
+        const latencyMs = performance.now() - (wokenAt[position - 1] ?? startedAt);
+        this.cost.notePush(given, latencyMs);
+        this.#times.push.observe(latencyMs / 1000);
       } catch (error) {
         this.#reject(cohort, asRowcastError(error));
       }
     }
+    this.#times.total.observe(secondsSince(startedAt));
     return [];
   }
 

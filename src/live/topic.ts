@@ -1,3 +1,5 @@
+import { fieldsOf } from '../execute/watched-runner.js';
+import { labelOf } from '../monitoring/operation-label.js';
 import type { OperationPlan, Step } from '../plan/operation-plan.js';
 import { compileMultiplexedRead, type Statement } from '../sql/statement.js';
 import { compileStream } from '../sql/stream.js';
@@ -16,6 +18,8 @@ export interface Topic {
   readonly isTimed: boolean;
   readonly hasJoins: boolean;
   readonly timeLimitSeconds: number | undefined;
+  /** Query tags. A poller keeps those of its first subscription. */
+  readonly tags: Readonly<Record<string, string>>;
 }
 
 const CLOCK_TYPE = /^_?(date|time|tsrange|tstzrange)/;
@@ -43,5 +47,7 @@ export function topicOf(
   const isTimed = dependencies.isOpaque || hasJoins || readsClock(statement, values);
   const responsePath = isStream ? step.responsePath : [];
   const key = [statement.name, dependencies.isOpaque, isTimed, hasJoins, timeLimitSeconds, ...responsePath].join();
-  return { key, isStream, statement, dependencies, isTimed, hasJoins, timeLimitSeconds };
+  const fields = isStream ? responsePath.join('.') : fieldsOf(step.output);
+  const tags = { field_name: fields, parameterized_query_hash: labelOf(plan.operation).hash };
+  return { key, isStream, statement, dependencies, isTimed, hasJoins, timeLimitSeconds, tags };
 }

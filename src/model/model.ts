@@ -1,5 +1,6 @@
 import type { ApiLimits } from '../metadata/document/api-limits.js';
 import type { MetadataDocument } from '../metadata/document/document.js';
+import type { OtlpOptions } from '../monitoring/otlp/options.js';
 import type { Actions } from './actions/action.js';
 import type { CronTrigger } from './cron-trigger.js';
 import type { Inconsistency } from './inconsistency.js';
@@ -23,5 +24,7 @@ export interface Model {
   readonly inconsistencies: readonly Inconsistency[];
   readonly cronTriggers: readonly CronTrigger[];
   readonly apiLimits?: ApiLimits;
+  /** Absent while nothing is exported. */
+  readonly openTelemetry?: OtlpOptions;
   readonly introspectionDisabledFor: ReadonlySet<string>;
 }

@@ -17,6 +17,10 @@ export class Distribution {
     this.counts = new Float64Array(bounds.length + 1);
   }
 
+  get count(): number {
+    return this.counts.reduce((sum, count) => sum + count);
+  }
+
   observe(value: number, times = 1): void {
     let index = 0;
     while (value > (this.bounds[index] ?? Infinity)) index++;
@@ -78,6 +82,9 @@ export class Metric<Cell, Labels extends readonly string[] = readonly string[]> 
     return series.cell;
   }
 }
+
+/** A metric, for whatever only reads it. */
+export type AnyMetric = Pick<Metric<Tally | Distribution>, 'type' | 'name' | 'help' | 'series'>;
 
 export const counter = <const Labels extends string[]>(name: string, help: string, ...labels: Labels) =>
   new Metric('counter', name, help, labels, () => new Tally());

@@ -44,6 +44,7 @@ const databases = () => ({
 
 const subscriptions = () => ({
   sockets: gauge('hasura_websocket_connections', 'Open WebSockets.'),
+  eventStreams: gauge('rowcast_event_stream_connections', 'Open streams of server-sent events.'),
   socketBytesSent: counter('hasura_websocket_messages_sent_bytes_total', 'Size of the results sent over WebSockets.'),
   socketBytesReceived: counter('hasura_websocket_messages_received_bytes_total', 'Size of WebSocket messages read.'),
   subscriptions: gauge('hasura_active_subscriptions', 'Running subscriptions.', KIND),
@@ -75,7 +76,7 @@ const events = () => ({
   eventsFinished: counter('hasura_event_processed_total', 'Events delivered or given up.', 'status', ...TRIGGER),
   eventSeconds: histogram(
     'hasura_event_processing_time_seconds',
-    'Time from an event falling due until the end of its attempt.',
+    'Time from the write that made an event until the end of its first attempt.',
     EVENT_SECONDS,
     ...TRIGGER,
   ),
@@ -106,6 +107,7 @@ const monitoring = () => ({
   spansSent: counter('hasura_otel_sent_spans', 'Spans that the receiver has accepted.'),
   spansDropped: counter('hasura_otel_dropped_spans', 'Spans that were lost.', 'reason'),
   failedCollectors: gauge('rowcast_metrics_failed_collectors', 'Groups of gauges that this scrape could not read.'),
+  droppedLogLines: counter('rowcast_log_lines_dropped_total', 'Lines lost because their reader was too far behind.'),
   build: gauge('rowcast_build_info', 'Always 1.', 'version'),
 });
 

@@ -1,5 +1,8 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { logOf } from '../config/log.js';
+import { messageOf } from '../errors/rowcast-error.js';
+import type { AnyMetric } from './instruments.js';
 import { createMetrics } from './metrics.js';
 import { OperationCounts } from './operation-counts.js';
 import type { QueryTagOptions } from './query-tags.js';
@@ -13,18 +16,46 @@ export interface Reporting {
   readonly logsResponses: boolean;
 }
 
+// Half of Prometheus's default timeout. The rest of a scrape is worth most when a database does not answer.
+const COLLECT_TIMEOUT_MS = 5000;
+
 /** Where the parts of one instance report what they do. */
 export class Monitor {
+  readonly startedAt = Date.now();
   readonly metrics = createMetrics();
   readonly operations = new OperationCounts(this.metrics);
   /** Absent unless `query-log` is on. */
   readonly queryLog: Logger | undefined;
   /** Absent while tracing is off. */
   tracer: Tracer | undefined;
+  /** Resolves once what is exported is what the current metadata asks for. */
+  settled = Promise.resolve();
   reporting: Reporting = { queryTags: new Map(), logsVariables: false, logsResponses: false };
+  readonly #collectors: (() => unknown)[] = [];
+  #reading: Promise<AnyMetric[]> | undefined;
 
-  constructor(log: Logger) {
+  constructor(private readonly log: Logger) {
     const queryLog = logOf(log, 'query-log');
     this.queryLog = queryLog.isLevelEnabled('info') ? queryLog : undefined;
+  }
+
+  /** Has `collect` fill in its gauges whenever the metrics are read. */
+  onRead(collect: () => unknown): void {
+    this.#collectors.push(collect);
+  }
+
+  /** Every metric, up to date. Those who ask together share one reading. Never rejects. */
+  read(): Promise<AnyMetric[]> {
+    return (this.#reading ??= this.#read().finally(() => (this.#reading = undefined)));
+  }
+
+  async #read(): Promise<AnyMetric[]> {
+    const late = sleep(COLLECT_TIMEOUT_MS, 'no answer in time', { ref: false });
+    const attempt = async (collect: () => unknown): Promise<undefined> => void (await collect());
+    const outcomes = this.#collectors.map((collect) => Promise.race([attempt(collect).catch(messageOf), late]));
+    const failures = (await Promise.all(outcomes)).filter((reason) => reason !== undefined);
+    for (const reason of failures) this.log.warn({ reason }, 'some metrics could not be read');
+    this.metrics.failedCollectors.of().value = failures.length;
+    return Object.values(this.metrics);
   }
 }

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
 
 export type Attributes = Readonly<Record<string, string | number | boolean | undefined>>;
-export type SpanKind = 'server' | 'client' | 'consumer' | 'internal';
+export type SpanKind = 'server' | 'client' | 'consumer';
 type Headers = Readonly<Record<string, string | undefined>>;
 
 /** A place in a trace, as it is stored with an event. */
@@ -14,7 +14,7 @@ export interface Span {
   /** The headers that make another service continue the trace from here. */
   headers(): Record<string, string>;
   child(name: string, kind: SpanKind, attributes?: Attributes): Span;
-  describe(attributes: Attributes, name?: string): void;
+  describe(attributes: Attributes): void;
   /** `reason` is exported, so it is a code and never a message that could quote data. */
   fail(reason: string): void;
   end(): void;
@@ -23,7 +23,7 @@ export interface Span {
 /** Starts the spans that have no parent in this process. */
 export interface Tracer {
   /** Continues the trace that a request's headers name, or starts one. */
-  serve(name: string, headers: Headers, attributes: Attributes): Span;
+  serve(name: string, headers: Headers, attributes: Attributes, kind?: SpanKind): Span;
   /** Continues from the first of `causes` and links to the others, or starts a trace. */
   resume(name: string, causes: readonly TraceContext[], attributes: Attributes): Span;
 }

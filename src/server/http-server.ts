@@ -11,14 +11,17 @@ import createRouter from 'find-my-way';
 import { messageOf, RowcastError } from '../errors/rowcast-error.js';
 import { StartupError } from '../errors/startup-error.js';
 import { toApiError } from '../errors/wire.js';
+import { inSpan, type Span } from '../monitoring/trace.js';
 import { grantCors } from './cors.js';
 import { Exchange, type ServerContext } from './exchange.js';
 import type { Origins } from './origins.js';
 import { jsonReply, sendReply, type Reply } from './reply.js';
+import { RequestReporter } from './request-reporter.js';
 import type { Route } from './route.js';
 
 // Longer than the minute after which load balancers drop an idle connection, so that they never reuse a closed one.
 const KEEP_ALIVE_MS = 75_000;
+const HEADERS_MS = 60_000;
 const BACKLOG = 4096;
 
 const listenFailures: Readonly<Record<string, string>> = {
@@ -33,18 +36,21 @@ export class HttpServer {
   readonly #router = createRouter({ ignoreTrailingSlash: true, querystringParser: () => ({}) });
   readonly #context: ServerContext;
   readonly #origins: Origins;
+  readonly #reporter: RequestReporter;
   #isClosing = false;
 
   constructor(routes: readonly Route[], origins: Origins, context: ServerContext) {
     this.#context = context;
     this.#origins = origins;
+    this.#reporter = new RequestReporter(context);
     const { enabledApis, maxHeaderBytes } = context.settings;
     for (const route of routes) {
       if (route.api && !enabledApis.includes(route.api)) continue;
       this.#router.on([...route.methods], route.path, () => undefined, route);
     }
     this.server = createServer(
-      { maxHeaderSize: maxHeaderBytes, keepAliveTimeout: KEEP_ALIVE_MS },
+      // `Exchange` limits the time for a body itself, since Node's limit would cut a long upload.
+      { maxHeaderSize: maxHeaderBytes, keepAliveTimeout: KEEP_ALIVE_MS, requestTimeout: 0, headersTimeout: HEADERS_MS },
       (request, response) => {
         this.#serve(request, response).catch((error: unknown) => {
           context.log.error({ reason: messageOf(error) }, 'could not send a response');
@@ -84,14 +90,25 @@ export class HttpServer {
   async #serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
     if (this.#meetBrowser(request, response)) return;
     const exchange = new Exchange(request, response, this.#context);
+    const route = this.#router.find(request.method as createRouter.HTTPMethod, request.url ?? '')?.store as
+      Route | undefined;
+    const span = this.#reporter.begin(exchange, route);
+    await inSpan(span, () => this.#answer(exchange, route, span));
+  }
+
+  async #answer(exchange: Exchange, route: Route | undefined, span: Span | undefined): Promise<void> {
     let reply: Reply | undefined;
     try {
-      reply = await this.#routeOf(request).handle(exchange);
+      reply = await this.#admit(exchange.request, route).handle(exchange);
     } catch (thrown) {
       const error = exchange.failure(thrown);
       reply = jsonReply(toApiError(error, exchange.showsInternalErrors), error.status);
     }
-    if (reply) this.#send(exchange, reply);
+    try {
+      if (reply) this.#send(exchange, reply);
+    } finally {
+      this.#reporter.end(exchange, route, reply, span);
+    }
   }
 
   /** Returns whether the request has been answered. */
@@ -103,22 +120,16 @@ export class HttpServer {
     return this.#origins.allows(request) && grantCors(request, response, origin);
   }
 
-  #routeOf(request: IncomingMessage): Route {
-    const route = this.#router.find(request.method as createRouter.HTTPMethod, request.url ?? '')?.store as
-      Route | undefined;
+  #admit(request: IncomingMessage, route: Route | undefined): Route {
     const refusal = route && !route.api ? undefined : this.#origins.refusal(request);
     if (refusal) throw refusal;
     if (!route) throw new RowcastError('not-found', 'resource does not exist', { status: 404 });
     return route;
   }
 
-  #send(exchange: Exchange, reply: Reply): void {
-    const { request, response, id } = exchange;
-    const { log } = this.#context;
+  #send({ request, response, id }: Exchange, reply: Reply): void {
     const headers: OutgoingHttpHeaders = { 'x-request-id': id };
     if (this.#isClosing) headers.connection = 'close';
     sendReply(request, response, reply, headers);
-    if (log.level !== 'debug') return;
-    log.debug({ requestId: id, method: request.method, path: exchange.path, status: reply.status }, 'request');
   }
 }

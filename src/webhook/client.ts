@@ -1,5 +1,6 @@
 import type { Agent, Dispatcher } from 'undici';
 import { messageOf } from '../errors/rowcast-error.js';
+import { currentSpan, inSpan } from '../monitoring/trace.js';
 import { basicCredentials, type Headers } from './endpoint.js';
 
 export interface WebhookRequest {
@@ -138,7 +139,20 @@ export class WebhookClient {
   }
 
   /** Any status is a response. Throws a `WebhookFailure` when there is none. */
-  async send(request: WebhookRequest, limits: ExchangeLimits): Promise<WebhookResponse> {
+  send(request: WebhookRequest, limits: ExchangeLimits): Promise<WebhookResponse> {
+    const span = currentSpan()?.child(request.method, 'client', { 'http.request.method': request.method });
+    if (!span) return this.#send(request, limits);
+    return inSpan(span, async () => {
+      // The rest of a URL can hold a secret.
+      span.describe({ 'server.address': new URL(this.#targetOf(request.url).origin).host });
+      const response = await this.#send({ ...request, headers: { ...request.headers, ...span.headers() } }, limits);
+      span.describe({ 'http.response.status_code': response.status });
+      if (response.status >= 400) span.fail(String(response.status));
+      return response;
+    });
+  }
+
+  async #send(request: WebhookRequest, limits: ExchangeLimits): Promise<WebhookResponse> {
     const agent = await this.#open();
     const deadline = performance.now() + limits.timeoutMs;
     let { url } = request;

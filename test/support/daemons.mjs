@@ -5,6 +5,7 @@ import { tmpdir } from 'node:os';
 
 const PATH = `${process.env.PATH}:/usr/sbin`;
 const MAIN = new URL('../../dist/cli/main.js', import.meta.url).pathname;
+const KEPT_OUTPUT = 8 * 2 ** 20;
 
 export const isInstalled = (program) => !spawnSync(program, ['--version'], { env: { PATH } }).error;
 
@@ -19,7 +20,8 @@ export async function startDaemon(program, args, ready, { env = { PATH }, ...opt
   await new Promise((resolve, reject) => {
     for (const stream of [child.stdout, child.stderr]) {
       stream.setEncoding('utf8').on('data', (chunk) => {
-        output += chunk;
+        // A server under load logs megabytes a second, of which only the end is kept.
+        output = (output.length > 2 * KEPT_OUTPUT ? output.slice(-KEPT_OUTPUT) : output) + chunk;
         if ((match ??= ready.exec(output))) resolve();
       });
     }

@@ -13,7 +13,10 @@ declare module 'vitest' {
     postgresUrl: string;
     redisUrl: string | undefined;
     chromiumPath: string;
-    available: Record<'Redis' | 'redis-server' | 'PostGIS' | 'PgBouncer' | 'pg_dump' | 'Chromium', boolean>;
+    available: Record<
+      'Redis' | 'redis-server' | 'PostGIS' | 'PgBouncer' | 'pg_dump' | 'promtool' | 'Chromium',
+      boolean
+    >;
   }
 }
 
@@ -75,6 +78,7 @@ export default async function provideServices(project: TestProject) {
     PostGIS: await hasPostgis(postgres.url),
     // It refuses a server that is newer than itself.
     pg_dump: spawnSync('pg_dump', ['--schema-only', '--exclude-schema=*', postgres.url]).status === 0,
+    promtool: isInstalled('promtool'),
     PgBouncer: isInstalled('pgbouncer'),
     Chromium: existsSync(chromiumPath),
   };

@@ -25,6 +25,13 @@ export interface NextDue {
   readonly waitMs: number;
 }
 
+export interface Overdue {
+  readonly trigger: string;
+  readonly count: number;
+  /** Of the oldest, or zero. */
+  readonly ageSeconds: number;
+}
+
 /**
  * Statistics of a queue are always out of date: it is empty when analysed, and holds a million rows a second later.
  * Statements on one therefore run with only the plan that suits any size, which is to walk an index.
@@ -35,11 +42,22 @@ export const indexPlansOnly = sql`
 
 /** Finds the events of a table that nobody has claimed. */
 export class DueEvents {
+  readonly kind: EventTable['kind'];
+  readonly #overdue: Prepared;
   readonly #oldest: Prepared;
   readonly #next: Prepared;
 
   constructor({ kind, name, pendingOf, dueAt, now }: EventTable, bytes: Sql) {
     const trigger = sql`$1::text`;
+    this.kind = kind;
+    this.#overdue = prepare(sql`
+      SELECT stream.trigger, found.count::integer, coalesce(date_part('epoch', ${now} - found.due_at), 0) AS "ageSeconds"
+      FROM unnest($1::text[]) AS stream (trigger), LATERAL (
+        SELECT count(*), min(due_at) AS due_at FROM (
+          SELECT greatest(${dueAt}, '2000-01-01') AS due_at FROM ${name} event
+          WHERE ${pendingOf(sql`stream.trigger`)} AND ${dueAt} <= ${now} ORDER BY ${dueAt} LIMIT $2
+        ) oldest
+      ) found`);
     this.#oldest = prepare(sql`
       SELECT event.id, date_part('epoch', ${now} - greatest(${dueAt}, '2000-01-01')) * 1000 AS "waitedMs", ${bytes} AS bytes
       FROM ${name} event
@@ -57,6 +75,11 @@ export class DueEvents {
 
   oldest(connection: Connection, trigger: string, limit: number): Promise<DueEvent[]> {
     return connection.run(this.#oldest, [trigger, limit]);
+  }
+
+  /** Counts up to `most` due events of each trigger, whether they are claimed or not. */
+  overdue(connection: Connection, triggers: readonly string[], most: number): Promise<Overdue[]> {
+    return connection.run(this.#overdue, [triggers, most]);
   }
 
   /** Leaves out the triggers that have nothing pending. */

@@ -4,6 +4,7 @@ import { RowcastError } from '../../src/errors/rowcast-error.js';
 import { asRowcastError, toApiError } from '../../src/errors/wire.js';
 import { isJsonObject } from '../../src/json/value.js';
 import type { Action } from '../../src/model/actions/action.js';
+import { inSpan, type Tracer } from '../../src/monitoring/trace.js';
 import type { Outcome, StartedAction } from './claims.js';
 
 /** `internal` is stored too, and taken out for whoever may not see it. */
@@ -29,14 +30,17 @@ export async function perform(
   action: Action,
   started: StartedAction,
   handlers: Handlers,
+  tracer: Tracer | undefined,
   expirySeconds = Infinity,
 ): Promise<Outcome | undefined> {
   if (started.age_seconds > expirySeconds) {
     return failedWith(new RowcastError('action-expired', `the action was not started within ${expirySeconds} s`));
   }
+  const call = callOf(started);
+  const span = tracer?.serve(`action ${action.name}`, call.clientHeaders, { action_name: action.name }, 'consumer');
   try {
-    const { result } = await handlers.call(action, callOf(started), (reply) =>
-      new Shaper(action.types).shape(reply, action.output),
+    const { result } = await inSpan(span, () =>
+      handlers.call(action, call, (reply) => new Shaper(action.types).shape(reply, action.output)),
     );
     return { output: result };
   } catch (error) {

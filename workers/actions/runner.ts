@@ -5,6 +5,7 @@ import { failure } from '../../src/actions/reply.js';
 import type { ActionSettings } from '../../src/config/settings/actions.js';
 import { messageOf } from '../../src/errors/rowcast-error.js';
 import type { CurrentModel } from '../../src/model/current-model.js';
+import type { Monitor } from '../../src/monitoring/monitor.js';
 import { sqlStateOf } from '../../src/postgres/errors.js';
 import { Routine } from '../queue/routine.js';
 import { troubleReporter } from '../queue/trouble.js';
@@ -16,6 +17,7 @@ export interface RunnerOptions {
   readonly models: CurrentModel;
   readonly settings: ActionSettings & HandlerSettings;
   readonly log: Logger;
+  readonly monitor: Monitor;
   /** Called when an action leaves the queue. */
   readonly onStart: () => void;
   /** Called when an outcome has been stored. */
@@ -54,14 +56,15 @@ export class Runner {
   }
 
   async #run(claim: Claim): Promise<void> {
-    const { claims, models, settings, onStart } = this.options;
+    const { claims, models, settings, monitor, onStart } = this.options;
     if (this.#isClosing) return claims.release([claim]);
     const started = await claims.start(claim);
     if (!started) return;
     onStart();
     // This process may not have heard of the action yet.
     const action = models.get().actions.get(started.action_name);
-    const outcome = action && (await perform(action, started, this.#handlers, settings.asyncActionsExpirySeconds));
+    const outcome =
+      action && (await perform(action, started, this.#handlers, monitor.tracer, settings.asyncActionsExpirySeconds));
     if (outcome) await this.#store(claim, outcome);
     else if (action) await claims.release([claim]);
   }

@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import type { Logger } from 'pino';
-import type { EventSettings } from '../../src/config/settings/events.js';
+import type { Monitor } from '../../src/monitoring/monitor.js';
 import type { JobQueue, JobWorker } from '../queue/backend.js';
 import { lazily, type Queues } from '../queue/queues.js';
 import { Routine } from '../queue/routine.js';
 import { troubleReporter } from '../queue/trouble.js';
 import { within } from '../queue/within.js';
 import type { Claim } from './claim.js';
-import { Relay } from './relay.js';
+import { Relay, type RelayOptions } from './relay.js';
 import { Sender } from './sender.js';
 import type { Backlog } from './stream.js';
 
@@ -38,8 +38,9 @@ export class Dispatcher {
 
   constructor(
     queues: Queues,
-    readonly settings: EventSettings,
+    readonly settings: RelayOptions['settings'],
     readonly log: Logger,
+    readonly monitor: Monitor,
   ) {
     this.#sender = new Sender(settings.eventsMaxResponseBytes);
     const report = troubleReporter(log, 'cannot open the job queue, so no event is being delivered');
@@ -75,7 +76,8 @@ export class Dispatcher {
       await (await this.#queue()).add('deliver', job, { jobId: `claim-${claim.id}` });
     };
     const onError = troubleReporter(this.log.child({ backlog: backlog.name }), 'events are held up');
-    const relay = new Relay(backlog, { settings: this.settings, sender: this.#sender, enqueue, onError });
+    const { settings, log, monitor } = this;
+    const relay = new Relay(backlog, { settings, log, monitor, sender: this.#sender, enqueue, onError });
     this.#relays.set(backlog.name, relay);
     return relay;
   }

@@ -5,12 +5,13 @@ import type { Claim } from './claim.js';
 import { Ledger, type Lease } from './ledger.js';
 import type { Parcel, Sender } from './sender.js';
 import { eventsPerRequest, type Message, type Stream } from './stream.js';
+import { StreamReporter, type ReporterOptions } from './stream-reporter.js';
 import { lightly } from './transactions.js';
 
-export interface LaneOptions {
+export interface LaneOptions extends ReporterOptions {
   readonly database: Database;
   readonly sender: Sender;
-  readonly settings: EventSettings;
+  readonly settings: EventSettings & ReporterOptions['settings'];
   /** Called when there may be room for more, or something that was held back may be free to go. */
   readonly onProgress: () => void;
   readonly onError: (error: unknown) => void;
@@ -19,6 +20,7 @@ export interface LaneOptions {
 interface Waiting extends Parcel {
   readonly lease: Lease;
   readonly length: number;
+  readonly loadedAt: number;
 }
 
 const MAX_HELD_LENGTH = 64 * 2 ** 20;
@@ -37,10 +39,12 @@ function parcelsOf(messages: readonly Message[], stream: Stream, lease: Lease): 
     else groups.push([message]);
   }
   const isBatch = stream.limits.batch !== undefined;
+  const loadedAt = performance.now();
   return groups.map((group) => ({
     messages: group,
     isBatch,
     lease,
+    loadedAt,
     length: group.reduce((sum, { body }) => sum + body.length, 0),
   }));
 }
@@ -48,6 +52,7 @@ function parcelsOf(messages: readonly Message[], stream: Stream, lease: Lease): 
 /** One stream's share of this process. Lanes have nothing in common but connections, so none can block another. */
 export class Lane {
   readonly #ledger: Ledger;
+  readonly #reporter: StreamReporter;
   #stream: Stream;
   #isOpen = true;
   #waiting: Waiting[] = [];
@@ -60,6 +65,7 @@ export class Lane {
     readonly options: LaneOptions,
   ) {
     this.#stream = stream;
+    this.#reporter = new StreamReporter(stream, options);
     const { database, settings, onProgress: onWritten, onError } = options;
     const record: Stream['record'] = (connection, results) => this.#stream.record(connection, results);
     this.#ledger = new Ledger({ database, leaseSeconds: settings.eventsLeaseSeconds, record, onWritten, onError });
@@ -117,6 +123,7 @@ export class Lane {
       return isOurs ? stream.load(connection, claim.ids) : undefined;
     });
     if (!messages) return;
+    this.#reporter.loaded(messages.length, performance.now() - since);
 
     const lease = this.#ledger.open(claim, since);
     const usable = stream === this.stream ? messages : [];
@@ -154,7 +161,7 @@ export class Lane {
 
   async #send(parcel: Waiting): Promise<void> {
     this.#running++;
-    const results = await this.options.sender.send(parcel);
+    const results = await this.#reporter.watch(parcel, parcel.loadedAt, this.options.sender);
     this.#running--;
     this.#heldLength -= parcel.length;
     this.#count(1);

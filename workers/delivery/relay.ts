@@ -1,19 +1,14 @@
-import type { EventSettings } from '../../src/config/settings/events.js';
 import { prepare } from '../../src/postgres/connection.js';
 import { sql } from '../../src/postgres/sql.js';
 import { declineClaim, lockStream } from '../../triggers/claims/claims.js';
 import { Routine } from '../queue/routine.js';
 import { claimNext, type Claim } from './claim.js';
-import { Lane } from './lane.js';
-import type { Sender } from './sender.js';
+import { Lane, type LaneOptions } from './lane.js';
 import type { Backlog, Stream } from './stream.js';
 import { DeliveryDatabase, lightly } from './transactions.js';
 
-export interface RelayOptions {
-  readonly settings: EventSettings;
-  readonly sender: Sender;
+export interface RelayOptions extends Omit<LaneOptions, 'database' | 'onProgress'> {
   readonly enqueue: (trigger: string, claim: Claim) => Promise<void>;
-  readonly onError: (error: unknown) => void;
 }
 
 interface Route {

@@ -18,6 +18,8 @@ export interface Message {
   /** When it is too late to send, by `performance.now()`. */
   readonly expiresAt?: number;
   readonly isOrdered?: boolean;
+  /** Of a row's event, in ISO form. */
+  readonly createdAt?: string;
 }
 
 export interface Result extends EventResult {
@@ -32,6 +34,8 @@ export interface Due {
 
 /** The events of one trigger, or all one-off events. A change of configuration makes a new stream. */
 export interface Stream extends StreamKey {
+  /** Of an event trigger. */
+  readonly source?: string;
   readonly limits: DeliveryLimits;
   /** Whether finishing one event can set another free. */
   readonly keepsOrder?: boolean;

@@ -8,8 +8,9 @@ import { EventStream } from './event-stream.js';
 // A trigger that a change of metadata leaves alone keeps its stream, and so its place in the queue.
 const streams = new WeakMap<EventTrigger, EventStream>();
 
-function streamOf(trigger: EventTrigger, settings: EventSettings): EventStream {
-  const stream = streams.get(trigger) ?? new EventStream(trigger, settings.eventsMaxPayloadBytes);
+function streamOf(trigger: EventTrigger, source: string, settings: EventSettings): EventStream {
+  const known = streams.get(trigger);
+  const stream = known?.source === source ? known : new EventStream(trigger, source, settings.eventsMaxPayloadBytes);
   streams.set(trigger, stream);
   return stream;
 }
@@ -26,6 +27,6 @@ export function eventBacklogs(model: Model, settings: EventSettings): Backlog[] 
       connection,
       table: dueInEventLog,
       pollMs: Math.max(settings.eventsFetchIntervalMs, 1),
-      streams: eventTriggers.filter(isDelivered).map((trigger) => streamOf(trigger, settings)),
+      streams: eventTriggers.filter(isDelivered).map((trigger) => streamOf(trigger, name, settings)),
     }));
 }

@@ -29,6 +29,7 @@ export class EventStream implements Stream {
 
   constructor(
     readonly definition: EventTrigger,
+    readonly source: string,
     readonly maxPayloadBytes: number,
   ) {
     this.trigger = definition.name;
@@ -57,8 +58,8 @@ export class EventStream implements Stream {
   async load(connection: Connection, ids: readonly string[]): Promise<Message[]> {
     const { webhook, retry } = this.definition;
     return (await loadEvents(connection, ids, this.maxPayloadBytes)).map((event) => {
-      const { id, tries, isOrdered } = event;
-      const message = { id, tries, body: bodyOf(event, this.definition), webhook, retry, isOrdered };
+      const { id, tries, isOrdered, createdAt } = event;
+      const message = { id, tries, body: bodyOf(event, this.definition), webhook, retry, isOrdered, createdAt };
       if (event.payload !== null) return message;
       const tooLarge = new Error(`the event is larger than ROWCAST_EVENTS_MAX_PAYLOAD_BYTES (${this.maxPayloadBytes})`);
       return { ...message, webhook: tooLarge, retry: { ...retry, retries: 0 } };

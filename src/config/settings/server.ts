@@ -19,7 +19,7 @@ export const serverSettings = {
     env: 'HASURA_GRAPHQL_ENABLED_APIS',
     flag: 'enabled-apis',
     description:
-      'The APIs to serve, of `metadata`, `graphql` and `pgdump`. The names of other Hasura APIs are accepted.',
+      'The APIs to serve, of `metadata`, `graphql`, `pgdump` and `metrics`. The names of other Hasura APIs are accepted.',
     parse: listOf(oneOf('metadata', 'graphql', 'pgdump', 'config', 'metrics', 'developer')),
     fallback: 'metadata,graphql,pgdump',
   },
@@ -106,7 +106,8 @@ export const serverSettings = {
   workerPort: {
     env: 'ROWCAST_WORKER_PORT',
     flag: 'worker-port',
-    description: 'The port on which `rowcast worker` answers `/healthz`. Without one it does not listen.',
+    description:
+      'The port on which `rowcast worker` answers `/healthz` and `/v1/metrics`. Without one it does not listen.',
     parse: integer(0, 65_535),
   },
   shutdownTimeoutSeconds: {
@@ -119,7 +120,7 @@ export const serverSettings = {
   logLevel: {
     env: 'HASURA_GRAPHQL_LOG_LEVEL',
     flag: 'log-level',
-    description: 'One of `debug`, `info`, `warn` and `error`. `debug` logs every request.',
+    description: 'One of `debug`, `info`, `warn` and `error`. `debug` adds health probes and delivered events.',
     parse: oneOf('debug', 'info', 'warn', 'error'),
     fallback: 'info',
   },

@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { RowcastError } from '../../errors/rowcast-error.js';
 import { documentCommand, type DocumentCommand } from '../command.js';
-import { jsonObject, nonEmptyText, optional } from '../document/common.js';
+import { nonEmptyText, optional } from '../document/common.js';
 import { inheritedRoleSchema, introspectionOptionsSchema, tlsAllowSchema } from '../document/document.js';
+import { metricsConfigSchema, openTelemetrySchema, openTelemetryStatus } from '../document/monitoring.js';
 import { without } from '../edit.js';
 
 const hostAddress = z.object({ host: nonEmptyText, suffix: optional(z.string()) });
@@ -47,11 +48,17 @@ export const settingCommands = {
     return { ...document, network: { tls_allowlist: without(allowed, found) } };
   }),
 
-  set_metrics_config: documentCommand(jsonObject, (document, config) => ({ ...document, metrics_config: config })),
+  set_metrics_config: documentCommand(metricsConfigSchema, (document, config) => ({
+    ...document,
+    metrics_config: config,
+  })),
   remove_metrics_config: (document) => ({ ...document, metrics_config: undefined }),
 
-  set_opentelemetry_config: documentCommand(jsonObject, (document, config) => ({ ...document, opentelemetry: config })),
-  set_opentelemetry_status: documentCommand(z.enum(['enabled', 'disabled']), (document, status) => ({
+  set_opentelemetry_config: documentCommand(openTelemetrySchema, (document, config) => ({
+    ...document,
+    opentelemetry: config,
+  })),
+  set_opentelemetry_status: documentCommand(openTelemetryStatus, (document, status) => ({
     ...document,
     opentelemetry: { ...document.opentelemetry, status },
   })),

@@ -1,12 +1,13 @@
 import { z } from 'zod';
 import { RowcastError } from '../../errors/rowcast-error.js';
 import { documentCommand, type DocumentCommand } from '../command.js';
-import { flag, jsonObject, nonEmptyText, optional } from '../document/common.js';
+import { flag, nonEmptyText, optional } from '../document/common.js';
 import { nothingTracked, type MetadataDocument } from '../document/document.js';
+import { healthCheckSchema, queryTagsSchema } from '../document/monitoring.js';
 import { sourceConfigurationSchema, sourceCustomizationSchema } from '../document/source.js';
 import { findSource, updateSource, without } from '../edit.js';
 
-const settings = { customization: optional(sourceCustomizationSchema), health_check: optional(jsonObject) };
+const settings = { customization: optional(sourceCustomizationSchema), health_check: optional(healthCheckSchema) };
 
 export const renameSourceArgs = z.object({ name: nonEmptyText, new_name: nonEmptyText });
 
@@ -56,7 +57,9 @@ export const sourceCommands = {
     return updateSource(document, args.name, (source) => ({ ...source, name: args.new_name }));
   }),
 
-  set_query_tags: documentCommand(z.looseObject({ source_name: nonEmptyText }), (document, { source_name, ...tags }) =>
-    updateSource(document, source_name, (source) => ({ ...source, query_tags: jsonObject.parse(tags) })),
+  set_query_tags: documentCommand(
+    queryTagsSchema.extend({ source_name: nonEmptyText }),
+    (document, { source_name, ...tags }) =>
+      updateSource(document, source_name, (source) => ({ ...source, query_tags: tags })),
   ),
 } satisfies Record<string, DocumentCommand>;

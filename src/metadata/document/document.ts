@@ -7,6 +7,7 @@ import { apiLimitsSchema } from './api-limits.js';
 import { DEFAULT_SOURCE, jsonObject, listOf, nonEmptyText, optional, uniqueListOf, withDefault } from './common.js';
 import { cronTriggerSchema } from './cron-trigger.js';
 import { endpointKeys } from './endpoints.js';
+import { metricsConfigSchema, openTelemetrySchema } from './monitoring.js';
 import { remoteSchemaKeys } from './remote-schemas.js';
 import { postgresKinds, sourceSchema, type SourceEntry } from './source.js';
 
@@ -27,14 +28,14 @@ export const documentKeys = {
   ...actionKeys,
   cron_triggers: uniqueListOf(cronTriggerSchema, 'cron triggers', ({ name }) => name),
   api_limits: optional(apiLimitsSchema),
-  metrics_config: optional(jsonObject),
+  metrics_config: optional(metricsConfigSchema),
   inherited_roles: uniqueListOf(inheritedRoleSchema, 'inherited roles', (role) => role.role_name),
   graphql_schema_introspection: optional(
     z.preprocess((value) => (Array.isArray(value) ? { disabled_for_roles: value } : value), introspectionOptionsSchema),
   ),
   network: optional(z.object({ tls_allowlist: listOf(tlsAllowSchema) })),
   backend_configs: optional(jsonObject),
-  opentelemetry: optional(jsonObject),
+  opentelemetry: optional(openTelemetrySchema),
 };
 
 const sourceIdentity = z.object({ name: nonEmptyText, kind: withDefault(nonEmptyText, 'postgres') });

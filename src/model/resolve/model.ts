@@ -4,6 +4,7 @@ import { resolveActions } from '../actions/resolve.js';
 import { resolveCronTrigger, type CronTrigger } from '../cron-trigger.js';
 import { attempt, type Inconsistency } from '../inconsistency.js';
 import type { Model } from '../model.js';
+import { resolveOpenTelemetry } from '../open-telemetry.js';
 import type { RemoteReading } from '../remote/remote.js';
 import { resolveRemotes } from '../remote/resolve.js';
 import { resolveRestEndpoints } from '../rest-endpoints.js';
@@ -56,6 +57,7 @@ export function resolveModel(
     inheritedRoles,
     cronTriggers: resolveCronTriggers(document, surroundings, found),
     apiLimits: document.api_limits,
+    openTelemetry: resolveOpenTelemetry(document, surroundings.environment, found),
     introspectionDisabledFor: new Set(document.graphql_schema_introspection?.disabled_for_roles),
     inconsistencies: found,
   };

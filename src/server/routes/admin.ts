@@ -13,7 +13,10 @@ export function adminRoutes(admin: AdminApi): Route[] {
     async handle(exchange) {
       const { identity } = await exchange.authenticate();
       const body = await exchange.readJson(identity.role === ADMIN_ROLE ? 'maxAdminBodyBytes' : 'maxBodyBytes');
-      return jsonReply(await admin.handle(name, body, identity));
+      const result = await admin.handle(name, body, identity);
+      // A call that turns tracing on has done so by the time it answers.
+      await exchange.activity.monitor.settled;
+      return jsonReply(result);
     },
   });
   return [route('metadata'), route('v1query'), route('v2query')];

@@ -28,11 +28,14 @@ export interface GraphqlServices {
   readonly settings: Settings;
 }
 
-const errorsOf = (exchange: Exchange, error: RowcastError): string =>
-  stringifyJson({ errors: [toGraphqlError(error, exchange.showsInternalErrors)] });
+function errorsOf(exchange: Exchange, error: RowcastError): string {
+  exchange.activity.endOperation();
+  return stringifyJson({ errors: [toGraphqlError(error, exchange.showsInternalErrors)] });
+}
 
 function bodyOf(exchange: Exchange, result: GraphqlResult): string {
   const { data, errors } = result;
+  exchange.activity.endOperation(result);
   exchange.passOn(result);
   return errors ? `{"data":${data},"errors":${stringifyJson(errors)}}` : `{"data":${data}}`;
 }
@@ -54,6 +57,7 @@ export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServ
     checkBatchSize(batch.length, caller);
     const results: string[] = [];
     for (const [index, body] of batch.entries()) {
+      exchange.activity.beginOperation();
       try {
         const request = at([index], () => read(body));
         results.push(bodyOf(exchange, await engine.execute(request, caller)));
@@ -78,12 +82,13 @@ export function graphqlRoutes({ engine, limiter, models, settings }: GraphqlServ
     await engine.admit(caller);
     const request = read(json);
     const plan = engine.plan(request, caller);
-    if (plan.type === 'query') return bodyOf(exchange, await engine.execution(caller, request.variables).run(plan));
+    if (plan.type === 'query') return bodyOf(exchange, await engine.run(plan, caller, request.variables));
     throw new RowcastError('method-not-allowed', 'only queries may be sent by GET', { status: 405 });
   }
 
   function endpoint(path: string, api: Api, statusOf: (error: RowcastError) => number): Route {
     async function handle(exchange: Exchange): Promise<Reply> {
+      exchange.activity.beginOperation();
       try {
         return { status: 200, body: await (exchange.request.method === 'GET' ? answerGet : answerPost)(exchange, api) };
       } catch (thrown) {

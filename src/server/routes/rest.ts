@@ -4,6 +4,7 @@ import { openApiDocument } from '../../endpoints/openapi.js';
 import { matches, REST_PREFIX, segmentsOf, variablesOf } from '../../endpoints/rest-request.js';
 import { RowcastError } from '../../errors/rowcast-error.js';
 import type { Engine } from '../../execute/engine.js';
+import type { GraphqlResult } from '../../execute/request.js';
 import { isJsonObject, type JsonValue } from '../../json/value.js';
 import { restMethods } from '../../metadata/document/endpoints.js';
 import type { RestEndpoint } from '../../model/rest-endpoints.js';
@@ -36,7 +37,13 @@ export function restRoutes({ engine, settings }: { engine: Engine; settings: Ser
     const endpoint = choose(exchange, candidates);
     const request = { segments, parameters: exchange.query, contentType: exchange.headers['content-type'] ?? '', body };
     const variables = variablesOf(endpoint, request, (text) => parseClientJson(text, settings));
-    const result = await engine.execute({ query: endpoint.query, variables }, caller);
+    let result: GraphqlResult | undefined;
+    exchange.activity.beginOperation();
+    try {
+      result = await engine.execute({ query: endpoint.query, variables }, caller);
+    } finally {
+      exchange.activity.endOperation(result);
+    }
     exchange.passOn(result);
     if (result.errors) throw remoteFailure(result.errors[0] ?? null);
     return { status: 200, body: result.data };

@@ -14,6 +14,7 @@ import { noteFailure } from '../internal-errors.js';
 import { describeError, readOperationRequest, type LiveContext } from '../live-context.js';
 import { withGivenHeaders } from './headers.js';
 import { Line, type LineListener } from './line.js';
+import { SocketReporter } from './socket-reporter.js';
 
 /** What is known of a socket from its upgrade request. */
 export interface Handshake {
@@ -38,6 +39,7 @@ export abstract class Connection implements Channel, LineListener {
   readonly transport = 'websocket';
   protected readonly line: Line;
   protected client: Client | undefined;
+  readonly #reporter: SocketReporter;
   #initTimer: NodeJS.Timeout | undefined;
   /** Of the message that is being handled. */
   #messageLength = 0;
@@ -50,6 +52,7 @@ export abstract class Connection implements Channel, LineListener {
     private readonly resultType: string,
   ) {
     const { keepAliveSeconds, connectionInitSeconds: seconds } = context.settings;
+    this.#reporter = new SocketReporter(context);
     this.line = new Line(socket, this, keepAliveSeconds * 1000);
     this.#initTimer = setTimeout(() => {
       const reason = `no connection_init within ${seconds} s (${liveSettings.connectionInitSeconds.env})`;
@@ -72,6 +75,7 @@ export abstract class Connection implements Channel, LineListener {
 
   receive(text: string): Promise<void> | undefined {
     this.#messageLength = text.length;
+    this.#reporter.received(text);
     try {
       return this.handle(parseClientJson(text, this.context.settings));
     } catch (error) {
@@ -84,12 +88,14 @@ export abstract class Connection implements Channel, LineListener {
     this.client?.resume();
   }
 
-  closed(): void {
+  closed(code?: number): void {
     clearTimeout(this.#initTimer);
     this.client?.close();
+    this.#reporter.closed(code);
   }
 
   send(id: string, payload: Payload): void {
+    this.#reporter.sent(payload);
     this.line.sendAround(`{"type":"${this.resultType}","id":${JSON.stringify(id)},"payload":`, payload);
   }
 
@@ -102,7 +108,7 @@ export abstract class Connection implements Channel, LineListener {
   }
 
   close(code: number, reason: string): void {
-    this.closed();
+    this.closed(code);
     this.line.close(code, reason);
   }
 
@@ -127,11 +133,13 @@ export abstract class Connection implements Channel, LineListener {
       const headers = withGivenHeaders(this.handshake.headers, payload);
       const caller = { ...this.handshake, headers, identity: await this.context.authenticator.authenticate(headers) };
       if (!this.line.isOpen) return false;
+      this.#reporter.accepted(caller.identity);
       if (this.client) this.client.renew(caller);
       else this.client = this.context.live.connect(this, caller);
       return true;
     } catch (thrown) {
       const error = noteFailure(thrown, this.context.log);
+      this.#reporter.rejected(error);
       onRefusal?.(error);
       this.close(error.status >= 500 ? TRY_AGAIN_LATER : CloseCode.Forbidden, error.message);
       return false;
@@ -140,7 +148,7 @@ export abstract class Connection implements Channel, LineListener {
 
   protected start(id: string, payload: JsonValue | undefined): void {
     try {
-      this.client?.start(id, readOperationRequest(payload), this.#messageLength);
+      this.client?.start(id, { ...readOperationRequest(payload), reporter: this.#reporter }, this.#messageLength);
     } catch (error) {
       this.fail(id, error);
     }

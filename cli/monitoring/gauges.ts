@@ -1,0 +1,48 @@
+import { healthStatuses, type SourceHealth } from '../../src/admin/source-health.js';
+import type { Live } from '../../src/live/live.js';
+import type { Model } from '../../src/model/model.js';
+import { routesOf } from '../../src/model/routing.js';
+import type { Metrics } from '../../src/monitoring/metrics.js';
+import type { ConnectionOptions } from '../../src/postgres/database.js';
+import type { Databases } from '../../src/postgres/databases.js';
+
+const roles = { primary: 'primary', read_replicas: 'replica', connection_set: 'member' };
+
+/** A pool is named by its place in the metadata, since its URL holds secrets and can change. */
+export function readPools(metrics: Metrics, model: Model, databases: Databases, own: ConnectionOptions): void {
+  const { poolConnections, poolIdle, poolLimit, poolWaiting } = metrics;
+  for (const metric of [poolConnections, poolIdle, poolLimit, poolWaiting]) metric.clear();
+  const read = (options: ConnectionOptions, ...labels: [source: string, pool: string, role: string]): void => {
+    const { open, idle, waiting } = databases.of(options).usage;
+    poolConnections.of(...labels).value = open;
+    poolIdle.of(...labels).value = idle;
+    poolWaiting.of(...labels).value = waiting;
+    poolLimit.of(...labels).value = options.maxConnections;
+  };
+  read(own, '', 'metadata', 'metadata');
+  for (const source of model.sources.values()) {
+    for (const { kind, name, connections } of routesOf(source.routing)) {
+      connections.forEach((options, index) => {
+        read(options, source.name, kind === 'read_replicas' ? `${name}[${index}]` : name, roles[kind]);
+      });
+    }
+  }
+}
+
+export function readMetadata(metrics: Metrics, model: Model, health: SourceHealth): void {
+  metrics.metadataVersion.of().value = model.resourceVersion;
+  metrics.inconsistencies.of().value = model.inconsistencies.length;
+  metrics.sourceHealth.clear();
+  for (const [name, { status }] of health.reports) metrics.sourceHealth.of(name).value = healthStatuses.indexOf(status);
+}
+
+export function readSubscriptions(metrics: Metrics, live: Live): void {
+  const { connections, kinds } = live.census();
+  metrics.sockets.of().value = connections.websocket;
+  metrics.eventStreams.of().value = connections.sse;
+  for (const [kind, counts] of Object.entries(kinds)) {
+    for (const name of ['subscriptions', 'pollers', 'failingPollers', 'cohorts'] as const) {
+      metrics[name].of(kind).value = counts[name];
+    }
+  }
+}
