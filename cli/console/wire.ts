@@ -3,7 +3,10 @@ import type { Route } from '../../src/server/route.js';
 import { consoleRoutes } from '../../src/server/routes/console.js';
 import type { Foundation } from '../wire.js';
 
-export function createConsoleService({ settings }: Foundation): { routes: Route[]; extension: AdminExtension } {
+export function createConsoleService({ settings }: Foundation): {
+  routes: readonly Route[];
+  extension: AdminExtension;
+} {
   const isServed = settings.enableConsole && settings.enabledApis.includes('metadata');
-  return { routes: isServed ? consoleRoutes() : [], extension: {} };
+  return { routes: isServed ? consoleRoutes : [], extension: {} };
 }

@@ -4,7 +4,6 @@ import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { RowcastError } from '../../errors/rowcast-error.js';
 import { ownValue } from '../../json/value.js';
-import type { Exchange } from '../exchange.js';
 import { textReply, type Reply } from '../reply.js';
 import type { Route } from '../route.js';
 
@@ -45,7 +44,7 @@ async function readBuilt(...path: string[]): Promise<string | undefined> {
   });
 }
 
-async function asset({ path }: Exchange): Promise<Reply> {
+async function asset(path: string): Promise<Reply> {
   const [, name = '', extension = ''] = ASSET_PATH.exec(path) ?? [];
   const type = ownValue(assetTypes, extension);
   const body = type && (await readBuilt('assets', name));
@@ -54,7 +53,7 @@ async function asset({ path }: Exchange): Promise<Reply> {
   return { status: 200, body, type, headers };
 }
 
-async function page({ path }: Exchange, { project }: ConsoleOptions): Promise<Reply> {
+async function page(path: string, { project }: ConsoleOptions): Promise<Reply> {
   const html = await readBuilt('index.html');
   if (html === undefined) return textReply('The console has not been built. Run `npm run build`.', 503);
   const nonce = randomBytes(16).toString('base64');
@@ -74,12 +73,13 @@ async function page({ path }: Exchange, { project }: ConsoleOptions): Promise<Re
 }
 
 /** The page holds no secret and no data: it gets everything from the API, with the secret that it asks for. */
-export function consoleRoutes(options: ConsoleOptions = {}): Route[] {
-  const methods = ['GET', 'HEAD'] as const;
-  return [
-    { methods, path: '/', handle: () => ({ status: 302, headers: { location: 'console' } }) },
-    { methods, path: '/console', handle: (exchange) => page(exchange, options) },
-    { methods, path: '/console/*', handle: (exchange) => page(exchange, options) },
-    { methods, path: '/console/assets/*', handle: asset },
-  ];
+export async function consoleReply(path: string, options: ConsoleOptions = {}): Promise<Reply> {
+  if (path === '/') return { status: 302, headers: { location: 'console' } };
+  return path.startsWith('/console/assets/') ? asset(path) : page(path, options);
 }
+
+export const consoleRoutes: readonly Route[] = ['/', '/console', '/console/*'].map((path) => ({
+  methods: ['GET', 'HEAD'],
+  path,
+  handle: (exchange) => consoleReply(exchange.path),
+}));
