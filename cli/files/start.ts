@@ -10,6 +10,7 @@ import { Contents } from '../../src/files/contents.js';
 import { FileStore } from '../../src/files/file-store.js';
 import { migrateFiles } from '../../src/files/rows.js';
 import { openStore } from '../../src/files/stores/open.js';
+import { Database } from '../../src/postgres/database.js';
 import type { Origins } from '../../src/server/origins.js';
 import type { Route } from '../../src/server/route.js';
 import { fileRoutes } from '../../src/server/routes/files.js';
@@ -19,7 +20,7 @@ import { troubleReporter } from '../../workers/queue/trouble.js';
 import type { Storage } from '../storage.js';
 import type { Teardown } from '../teardown.js';
 
-export interface FileParts extends Pick<Storage, 'databases' | 'metadataDatabase'> {
+export interface FileParts extends Pick<Storage, 'metadataDatabase'> {
   readonly settings: Settings;
   readonly environment: Environment;
   readonly origins: Origins;
@@ -35,12 +36,13 @@ function policyOf({ filesRule, filesAuthHook, authHookTimeoutSeconds }: Settings
 }
 
 export async function startFileStore(parts: FileParts, teardown: Teardown): Promise<Route[]> {
-  const { settings, databases, metadataDatabase, log } = parts;
+  const { settings, metadataDatabase, log } = parts;
   const policy = policyOf(settings, teardown);
   const store = teardown.own(await openStore(settings));
-  const connection = { ...metadataDatabase, url: settings.databaseUrl ?? metadataDatabase.url };
-  const database = () => databases.of(connection);
-  await database().transaction(migrateFiles);
+  // A pool of its own, so that uploads waiting on a lock cannot hold up the metadata API.
+  const url = settings.databaseUrl ?? metadataDatabase.url;
+  const database = teardown.own(new Database({ ...metadataDatabase, url }));
+  await database.transaction(migrateFiles);
 
   const report = troubleReporter(log, 'cannot remove the bytes of a file');
   const contents = new Contents(database, store, report);
@@ -54,7 +56,7 @@ export async function startFileStore(parts: FileParts, teardown: Teardown): Prom
     contents,
     policy,
     maxUploads: settings.filesMaxUploads,
-    announce: (transaction, { identity, headers }) => announceWriter(transaction, identity.session, headers),
+    announce: (connection, { identity, headers }) => announceWriter(connection, identity.session, headers),
   });
   return fileRoutes({ ...parts, files: teardown.own(files) });
 }

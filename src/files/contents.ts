@@ -19,7 +19,7 @@ export type Body = Omit<Incoming, 'noteToken'>;
  */
 export class Contents {
   constructor(
-    private readonly database: () => Queryable,
+    private readonly database: Queryable,
     private readonly store: Store,
     private readonly report: (trouble: unknown) => void,
   ) {}
@@ -27,7 +27,7 @@ export class Contents {
   /** Stores the bytes, and removes them again unless `use` attaches them to a file. */
   async receive<Result>(body: Body, use: (written: Written) => Promise<Result>): Promise<Result> {
     const id = randomUUID();
-    await this.database().query(
+    await this.database.query(
       sql`INSERT INTO ${TABLE} (id, state, remove_at) VALUES (${param(id)}, 'uploading', ${LEASE_END})`,
     );
     const renewal = setInterval(
@@ -60,7 +60,7 @@ export class Contents {
   }
 
   /** Fails if a sweep has taken the upload for abandoned. */
-  async #set(id: string, changes: Sql, database = this.database()): Promise<void> {
+  async #set(id: string, changes: Sql, database = this.database): Promise<void> {
     const changed = await database.query(
       sql`UPDATE ${TABLE} SET ${changes} WHERE id = ${param(id)} AND state = 'uploading' RETURNING true`,
     );
@@ -86,7 +86,7 @@ export class Contents {
   async discard(id: string): Promise<void> {
     try {
       // An upload that outlived its lease has lost its row, and may have written more since.
-      await this.database().query(sql`
+      await this.database.query(sql`
         INSERT INTO ${TABLE} AS c (id, state, remove_at) VALUES (${param(id)}, 'released', now())
         ON CONFLICT (id) DO UPDATE SET state = 'released', remove_at = now() WHERE c.state <> 'stored'`);
       await this.sweep(id);
@@ -98,7 +98,7 @@ export class Contents {
   /** Removes a batch of the bytes that are due, or only those given. Says whether more may be due. */
   async sweep(only?: string): Promise<boolean> {
     const filter = only === undefined ? nothing : sql`AND id = ${param(only)}`;
-    const due = await this.database().query<{ id: string; token: string | null }>(sql`
+    const due = await this.database.query<{ id: string; token: string | null }>(sql`
       WITH due AS MATERIALIZED (
         SELECT id FROM ${TABLE} WHERE remove_at <= now() ${filter}
         ORDER BY remove_at LIMIT ${param(SWEEP_BATCH)} FOR UPDATE SKIP LOCKED)
@@ -110,7 +110,7 @@ export class Contents {
         this.store.remove(keyOf(id), token ?? undefined).then(() => removed.push(id), this.report),
       ),
     );
-    if (removed.length > 0) await this.database().query(sql`DELETE FROM ${TABLE} WHERE id = ANY (${param(removed)})`);
+    if (removed.length > 0) await this.database.query(sql`DELETE FROM ${TABLE} WHERE id = ANY (${param(removed)})`);
     return removed.length > 0 && due.length === SWEEP_BATCH;
   }
 }

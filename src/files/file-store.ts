@@ -12,7 +12,7 @@ import { deleteFile, findFile, insertFile, lockFile, updateFile, type Written } 
 import type { ByteRange } from './stores/store.js';
 
 export interface FileStoreOptions {
-  readonly database: () => Database;
+  readonly database: Database;
   readonly contents: Contents;
   readonly policy: Policy;
   readonly maxUploads: number;
@@ -55,7 +55,7 @@ export class FileStore {
 
   /** `admit` throws unless the row, or that there is none, may be seen. */
   async find(id: string, admit: (row: FileRow | undefined) => void | Promise<void>): Promise<StoredFile> {
-    const row = await findFile(this.#options.database(), id);
+    const row = await findFile(this.#options.database, id);
     await admit(row);
     if (!isStored(row)) throw noSuchFile();
     return row;
@@ -69,7 +69,7 @@ export class FileStore {
   async open({ id, content }: StoredFile, range?: ByteRange): Promise<Readable | undefined> {
     const { contents, database } = this.#options;
     const stream = await contents.read(content.id, range);
-    if (stream || (await findFile(database(), id))?.content?.id !== content.id) return stream;
+    if (stream || (await findFile(database, id))?.content?.id !== content.id) return stream;
     throw new Error(`the store has lost the contents ${content.id}, or is not the one that received them`);
   }
 
@@ -86,10 +86,11 @@ export class FileStore {
       else if (!(await insertFile(connection, file, written))) return undefined;
       await contents.attach(connection, id, written);
       const stored = await findFile(connection, id);
-      return isStored(stored) ? stored : undefined;
+      if (isStored(stored)) return stored;
+      throw new Error('a trigger on filestore.files has renamed or deleted the row of the upload');
     };
 
-    const judged = await findFile(database(), id);
+    const judged = await findFile(database, id);
     await judge(judged);
     checkBeforeWriting(caller.headers, judged?.content);
     return this.#counted(() =>
@@ -105,7 +106,7 @@ export class FileStore {
       await permit(policy, { operation: 'delete', id, row, caller });
       if (!row) throw noSuchFile();
     };
-    const judged = await findFile(database(), id);
+    const judged = await findFile(database, id);
     await judge(judged);
     await this.#change(
       { id, caller, judge, apply: (connection) => deleteFile(connection, id).then(() => true) },
@@ -140,17 +141,15 @@ export class FileStore {
         checkBeforeWriting(caller.headers, row?.content);
         return { row, result: await apply(connection, row) };
       };
-      const { row, result } = await database()
-        .transaction(work)
-        .catch((error: unknown) => {
-          // The constraints and triggers that users put on the table speak as they do to a mutation.
-          throw sqlStateOf(error) === undefined ? error : fromPostgresError(error);
-        });
+      const { row, result } = await database.transaction(work).catch((error: unknown) => {
+        // The constraints and triggers that users put on the table speak as they do to a mutation.
+        throw sqlStateOf(error) === undefined ? error : fromPostgresError(error);
+      });
       if (result !== undefined) {
         if (row?.content) await contents.discard(row.content.id);
         return result;
       }
-      judged = await findFile(database(), id);
+      judged = await findFile(database, id);
       await judge(judged);
     }
     throw new RowcastError('conflict', 'the file keeps being created and deleted; try again', { status: 409 });
