@@ -6,7 +6,7 @@ import {
   type Server,
   type ServerResponse,
 } from 'node:http';
-import { isIPv6, type AddressInfo } from 'node:net';
+import { isIPv6, Server as Listener, type AddressInfo } from 'node:net';
 import createRouter from 'find-my-way';
 import { messageOf, RowcastError } from '../errors/rowcast-error.js';
 import { StartupError } from '../errors/startup-error.js';
@@ -22,6 +22,7 @@ import type { Route } from './route.js';
 // Longer than the minute after which load balancers drop an idle connection, so that they never reuse a closed one.
 const KEEP_ALIVE_MS = 75_000;
 const HEADERS_MS = 60_000;
+const LONGEST_LINGER_MS = 1000;
 const BACKLOG = 4096;
 
 const listenFailures: Readonly<Record<string, string>> = {
@@ -80,9 +81,12 @@ export class HttpServer {
   /** Takes no new connections, and gives running requests some time to finish. */
   async close(timeoutMs: number): Promise<void> {
     this.#isClosing = true;
-    const sweep = setInterval(() => this.server.closeIdleConnections(), 50);
+    const sweep = setInterval(() => this.server.closeIdleConnections(), Math.min(timeoutMs / 50, LONGEST_LINGER_MS));
     const deadline = setTimeout(() => this.server.closeAllConnections(), timeoutMs);
-    await new Promise((resolve) => this.server.close(resolve));
+    // The server's own `close` would at once cut kept-alive connections, with any request that is on its way over one.
+    // Until the first sweep they are still answered, and told to close.
+    await new Promise((resolve) => Listener.prototype.close.call(this.server, resolve));
+    this.server.close();
     clearInterval(sweep);
     clearTimeout(deadline);
   }
