@@ -7,6 +7,7 @@ import pg from 'pg';
 import type { TestProject } from 'vitest/node';
 import { freePort, startEmbeddedPostgres } from '../../src/postgres/embedded.js';
 import { isInstalled, startRedisServer } from './daemons.mjs';
+import { postgresPrograms } from './programs.js';
 
 declare module 'vitest' {
   interface ProvidedContext {
@@ -14,7 +15,7 @@ declare module 'vitest' {
     redisUrl: string | undefined;
     chromiumPath: string;
     available: Record<
-      'Redis' | 'redis-server' | 'PostGIS' | 'PgBouncer' | 'pg_dump' | 'promtool' | 'Chromium',
+      'Redis' | 'redis-server' | 'PostGIS' | 'PgBouncer' | 'pg_dump' | 'initdb' | 'promtool' | 'Chromium',
       boolean
     >;
   }
@@ -79,6 +80,7 @@ export default async function provideServices(project: TestProject) {
     // It refuses a server that is newer than itself.
     pg_dump: spawnSync('pg_dump', ['--schema-only', '--exclude-schema=*', postgres.url]).status === 0,
     promtool: isInstalled('promtool'),
+    initdb: postgresPrograms() !== undefined,
     PgBouncer: isInstalled('pgbouncer'),
     Chromium: existsSync(chromiumPath),
   };
