@@ -1,12 +1,8 @@
-import type { AdminExtension } from '../../src/admin/extension.js';
 import type { Route } from '../../src/server/route.js';
 import { consoleRoutes } from '../../src/server/routes/console.js';
 import type { Foundation } from '../wire.js';
 
-export function createConsoleService({ settings }: Foundation): {
-  routes: readonly Route[];
-  extension: AdminExtension;
-} {
+export function createConsoleService({ settings }: Foundation): { routes: readonly Route[] } {
   const isServed = settings.enableConsole && settings.enabledApis.includes('metadata');
-  return { routes: isServed ? consoleRoutes : [], extension: {} };
+  return { routes: isServed ? consoleRoutes : [] };
 }

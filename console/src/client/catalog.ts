@@ -1,5 +1,5 @@
 import { queryOptions, useQuery } from '@tanstack/react-query';
-import type { QualifiedName } from './document.js';
+import type { QualifiedName, Relationship } from './document.js';
 import { literal, qualified, selectRows } from './sql.js';
 
 export interface Relation extends QualifiedName {
@@ -81,3 +81,14 @@ export const shapeQuery = (source: string, table: QualifiedName) =>
   });
 
 export const useShape = (source: string, table: QualifiedName) => useQuery(shapeQuery(source, table));
+
+/** Where a relationship of the table with this shape leads. */
+export function targetOf({ using }: Relationship, { constraints }: TableShape): QualifiedName | undefined {
+  const key = using.foreign_key_constraint_on;
+  if (key === undefined) return using.manual_configuration?.remote_table;
+  if (typeof key === 'object' && !('length' in key) && key.table) return key.table;
+  const own = typeof key === 'string' || 'length' in key ? [key].flat() : (key.columns ?? [key.column]);
+  const isOnThem = ({ target, columns }: Constraint) =>
+    target && columns.length === own.length && columns.every((column) => own.includes(column));
+  return constraints.find(isOnThem)?.target ?? undefined;
+}

@@ -85,3 +85,11 @@ export function rolesOf({ sources, inherited_roles = [] }: Metadata): string[] {
   }
   return [...roles].sort();
 }
+
+export const findTable = (metadata: Metadata, source: string, name: QualifiedName): TableEntry | undefined =>
+  tablesOf(metadata, source).find(({ table }) => sameName(table, name));
+
+export const relationshipsOf = (entry: TableEntry | undefined) => [
+  ...(entry?.object_relationships ?? []).map((relationship) => ({ ...relationship, type: 'object' as const })),
+  ...(entry?.array_relationships ?? []).map((relationship) => ({ ...relationship, type: 'array' as const })),
+];

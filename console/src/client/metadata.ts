@@ -5,6 +5,7 @@ import type { Metadata } from './document.js';
 import { isJsonArray, isJsonObject, type JsonValue } from './json.js';
 import { project } from './page.js';
 import { call, post } from './request.js';
+import type { SqlReply } from './sql.js';
 
 export interface Command {
   readonly type: string;
@@ -72,6 +73,10 @@ export async function changeSchema({ source, name, up, down, cascade = false, me
     ? change('v1/query', { type: 'bulk', args: [runSql, ...metadata] })
     : change('apis/migrate', { name, datasource: source, up, down, cascade, metadata }));
 }
+
+/** SQL that a person wrote. The server decides whether it may affect the metadata. */
+export const runScript = (source: string, sql: string, options: { read_only: boolean; cascade: boolean }) =>
+  change<SqlReply>('v2/query', { type: 'run_sql', args: { source, sql, ...options } });
 
 export const announce = (message: string): void => void notifications.show({ color: 'teal', message });
 

@@ -1,6 +1,6 @@
-import { Button, Group, Stack, Text } from '@mantine/core';
+import { Button, Checkbox, Group, Stack, Text } from '@mantine/core';
 import { modals } from '@mantine/modals';
-import type { ReactNode } from 'react';
+import { useState, type ReactNode } from 'react';
 import { useAction } from '../client/metadata.js';
 import { ErrorNote } from './error-note.js';
 
@@ -10,17 +10,21 @@ interface Question {
   readonly body: ReactNode;
   /** The label of the button that does it. */
   readonly verb: string;
-  readonly action: () => Promise<unknown>;
+  /** The label of a checkbox, whose state `action` is given. */
+  readonly option?: string;
+  readonly action: (isChosen: boolean) => Promise<unknown>;
   readonly done?: string;
 }
 
-function Confirmation({ body, verb, action, done, close }: Question & { close: () => void }) {
-  const { mutate, isPending, error } = useAction(() => action().then(close), done);
+function Confirmation({ body, verb, option, action, done, close }: Question & { close: () => void }) {
+  const [isChosen, setChosen] = useState(false);
+  const { mutate, isPending, error } = useAction(() => action(isChosen).then(close), done);
   return (
     <Stack>
       <Text component="div" size="sm">
         {body}
       </Text>
+      {option && <Checkbox label={option} checked={isChosen} onChange={() => setChosen(!isChosen)} />}
       <ErrorNote error={error} />
       <Group justify="flex-end">
         <Button variant="default" onClick={close} data-autofocus>

@@ -1,0 +1,40 @@
+import { Button, Group, Stack } from '@mantine/core';
+import type { UseFormReturnType } from '@mantine/form';
+import { modals } from '@mantine/modals';
+import type { ReactNode } from 'react';
+import { useAction } from '../client/metadata.js';
+import { ErrorNote } from './error-note.js';
+
+interface FormProps<Values> {
+  form: Pick<UseFormReturnType<Values>, 'onSubmit'>;
+  /** The label of the button that submits it. */
+  verb: string;
+  action: (values: Values) => Promise<unknown>;
+  done?: string;
+  /** Further buttons. */
+  buttons?: ReactNode;
+  children: ReactNode;
+}
+
+/** Fields, a button, and between them whatever the server has against them. */
+export function Form<Values>({ form, verb, action, done, buttons, children }: FormProps<Values>) {
+  const { mutate, isPending, error } = useAction(action, done);
+  return (
+    <form noValidate onSubmit={form.onSubmit((values) => mutate(values))}>
+      <Stack>
+        {children}
+        <ErrorNote error={error} />
+        <Group gap="xs">
+          <Button type="submit" loading={isPending}>
+            {verb}
+          </Button>
+          {buttons}
+        </Group>
+      </Stack>
+    </form>
+  );
+}
+
+export function openDialog(title: string, content: (close: () => void) => ReactNode): void {
+  const id = modals.open({ title, size: 'lg', closeOnClickOutside: false, children: content(() => modals.close(id)) });
+}

@@ -1,0 +1,64 @@
+import { Box, Select, Stack, Text, TextInput } from '@mantine/core';
+import { Database, Search, Table2 } from 'lucide-react';
+import { useState, type ReactNode } from 'react';
+import { useNavigate } from 'react-router';
+import { displayName, type QualifiedName } from '../client/document.js';
+import { useMetadata } from '../client/metadata.js';
+import { pathTo } from '../client/paths.js';
+import { SIDE_LINK_HEIGHT, SideLink } from './side-link.js';
+import { VirtualList } from './virtual-list.js';
+
+interface TableSidebarProps {
+  /** The first segment of the addresses that it leads to. */
+  section: string;
+  source: string;
+  tables: readonly { readonly table: QualifiedName; readonly aside?: ReactNode }[];
+  /** Shown above the tables. */
+  links?: ReactNode;
+  children: ReactNode;
+}
+
+export const tablePath = (section: string, source: string, table: QualifiedName, ...rest: string[]): string =>
+  pathTo(section, source, 'tables', table.schema, table.name, ...rest);
+
+/** A source's tables beside a page. */
+export function TableSidebar({ section, source, tables, links, children }: TableSidebarProps) {
+  const navigate = useNavigate();
+  const [search, setSearch] = useState('');
+  const found = tables.filter(({ table }) => displayName(table).toLowerCase().includes(search.trim().toLowerCase()));
+  return (
+    <div className="with-sidebar">
+      <Stack component="nav" aria-label="Tables" gap="xs" p="sm">
+        <Select
+          aria-label="Database"
+          leftSection={<Database size={16} />}
+          data={useMetadata().sources.map(({ name }) => name)}
+          value={source}
+          onChange={(name) => void navigate(pathTo(section, name ?? source))}
+        />
+        {links && <div>{links}</div>}
+        <TextInput
+          type="search"
+          aria-label="Find a table"
+          placeholder="Find a table"
+          leftSection={<Search size={16} />}
+          value={search}
+          onChange={(event) => setSearch(event.currentTarget.value)}
+        />
+        <Box flex={1} mih={0}>
+          {found.length === 0 && (
+            <Text size="sm" c="dimmed" px="sm">
+              {search ? 'No table has such a name.' : 'No tables yet.'}
+            </Text>
+          )}
+          <VirtualList label="Tables" items={found} rowHeight={SIDE_LINK_HEIGHT} maxHeight="100%">
+            {({ table, aside }) => (
+              <SideLink to={tablePath(section, source, table)} label={displayName(table)} icon={Table2} aside={aside} />
+            )}
+          </VirtualList>
+        </Box>
+      </Stack>
+      <div>{children}</div>
+    </div>
+  );
+}
