@@ -1,5 +1,6 @@
 # HASURA_GRAPHQL_ADMIN_SECRET=... POSTGRES_PASSWORD=... docker compose up --build
-# Add workers with --scale worker=3. The password becomes part of a URL, so keep to letters and digits.
+# Two servers behind a load balancer, and two workers. Add more with --scale server=4 --scale worker=3.
+# The password becomes part of a URL, so keep to letters and digits.
 name: rowcast
 
 x-rowcast: &rowcast
@@ -13,6 +14,9 @@ x-rowcast: &rowcast
     HASURA_GRAPHQL_ADMIN_SECRET: ${HASURA_GRAPHQL_ADMIN_SECRET:?choose an admin secret}
     ROWCAST_REDIS_URL: redis://redis:6379
     ROWCAST_WORKER_PORT: '8080'
+    ROWCAST_TRUSTED_PROXIES: '1'
+    # For each process. With about 25 more for its own work, all of them must fit in max_connections below.
+    HASURA_GRAPHQL_PG_CONNECTIONS: '25'
   depends_on:
     postgres: { condition: service_healthy }
     redis: { condition: service_healthy }
@@ -21,21 +25,45 @@ x-rowcast: &rowcast
     interval: 10s
     start_period: 30s
 
+configs:
+  balancer:
+    # Any server can take any request or socket. One that refuses the connection is passed over.
+    content: |
+      :8080 {
+        reverse_proxy {
+          dynamic a server 8080 {
+            refresh 2s
+          }
+          lb_policy least_conn
+          lb_try_duration 10s
+        }
+      }
+
 services:
+  balancer:
+    image: caddy:2
+    restart: unless-stopped
+    configs:
+      - { source: balancer, target: /etc/caddy/Caddyfile }
+    depends_on:
+      server: { condition: service_healthy }
+    ports:
+      - '8080:8080'
+
   server:
     <<: *rowcast
     command: [serve, --workers=false]
-    ports:
-      - '8080:8080'
+    deploy: { replicas: 2 }
 
   worker:
     <<: *rowcast
     command: [worker]
+    deploy: { replicas: 2 }
 
   postgres:
     image: postgres:15
     restart: unless-stopped
-    command: [postgres, -c, max_connections=300]
+    command: [postgres, -c, max_connections=400]
     environment:
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?choose a password}
     volumes:
@@ -45,7 +73,8 @@ services:
       interval: 2s
       retries: 30
 
-  # Postgres holds the record of every event, so Redis needs no disk. It must not evict keys.
+  # Postgres holds the record of every event, so Redis needs no disk. It must not evict keys: the response cache
+  # keeps to its own bound.
   redis:
     image: redis:7
     restart: unless-stopped

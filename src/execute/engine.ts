@@ -40,6 +40,7 @@ export class Engine {
   constructor(private readonly options: EngineOptions) {
     this.#services = {
       databases: options.databases,
+      sharesReads: options.settings.sharesReads,
       webhooks: new WebhookClient(),
       onCommit: ({ name }) => {
         for (const listener of this.#mutationListeners) listener(name);

@@ -5,6 +5,8 @@ import type { Logger } from 'pino';
 import { messageOf } from '../errors/rowcast-error.js';
 
 const PATIENCE_MS = 1000;
+// A Redis that is full refuses writes but answers reads, which must not be logged for each request.
+const WARNING_GAP_MS = 10_000;
 
 export interface RedisLinkOptions {
   readonly url: string;
@@ -18,6 +20,7 @@ export interface RedisLinkOptions {
 export class RedisLink {
   readonly #redis: Promise<Redis>;
   #isFailing = false;
+  #warnedAt = -Infinity;
 
   constructor(private readonly options: RedisLinkOptions) {
     this.#redis = this.#connect();
@@ -59,7 +62,9 @@ export class RedisLink {
   }
 
   #noteFailure(error: unknown): void {
-    if (!this.#isFailing) this.options.log.warn({ reason: messageOf(error) }, this.options.messages.lost);
+    if (this.#isFailing || performance.now() - this.#warnedAt < WARNING_GAP_MS) return;
+    this.options.log.warn({ reason: messageOf(error) }, this.options.messages.lost);
+    this.#warnedAt = performance.now();
     this.#isFailing = true;
   }
 }

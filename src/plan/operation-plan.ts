@@ -35,9 +35,9 @@ export type Step =
 export interface Caching {
   readonly ttlSeconds: number;
   readonly refresh: boolean;
-  /** The operation without the directive, in a standard layout. */
-  readonly text: string;
-  /** The variables that `text` uses. */
+  /** Of the operation without the directive, whatever its layout. */
+  readonly digest: string;
+  /** The variables that are used outside the directive. */
   readonly variables: readonly string[];
 }
 

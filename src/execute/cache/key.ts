@@ -35,7 +35,10 @@ function digestsOf({ plan, caching }: CachedQuery) {
   let digests = planDigests.get(plan);
   if (!digests) {
     const constants = plan.steps.flatMap((step) => (step.kind === 'json' ? [step.text] : []));
-    planDigests.set(plan, (digests = { family: digestOf(caching.text), constants: digestOf(constants) }));
+    planDigests.set(
+      plan,
+      (digests = { family: caching.digest.slice(0, DIGEST_LENGTH), constants: digestOf(constants) }),
+    );
   }
   return digests;
 }

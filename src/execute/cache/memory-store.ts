@@ -19,6 +19,10 @@ export class MemoryStore implements Store {
     return true;
   }
 
+  delete(key: string): void {
+    this.#entries.delete(key);
+  }
+
   clear(prefix: string): boolean {
     if (prefix === '') this.#entries.clear();
     else for (const key of [...this.#entries.keys()]) if (key.startsWith(prefix)) this.#entries.delete(key);

@@ -21,6 +21,7 @@ return value and { value, remaining }`;
 const SET = `${PRELUDE}
 local key, value, expiry, limit = ARGV[1], ARGV[2], now + ARGV[3], tonumber(ARGV[4])
 local size = #value + ${OVERHEAD_BYTES}
+-- A Redis that evicts may have dropped one of the two.
 if redis.call('EXISTS', KEYS[1], KEYS[2]) == 1 then redis.call('UNLINK', KEYS[1], KEYS[2]) end
 remove(key)
 for _, expired in ipairs(redis.call('ZRANGEBYSCORE', KEYS[2], 0, now, 'LIMIT', 0, 100)) do remove(expired) end
@@ -35,6 +36,9 @@ redis.call('ZADD', KEYS[2], expiry, key)
 local last = redis.call('ZRANGE', KEYS[2], -1, -1, 'WITHSCORES')[2]
 for _, name in ipairs(KEYS) do redis.call('PEXPIREAT', name, last) end
 return 1`;
+
+const DELETE = `${PRELUDE}
+remove(ARGV[1])`;
 
 const CLEAR_SOME = `${PRELUDE}
 local page = redis.call('ZSCAN', KEYS[2], ARGV[1], 'MATCH', ARGV[2] .. '*', 'COUNT', 1000)
@@ -80,6 +84,10 @@ export class RedisStore implements Store {
   async set(key: string, entry: Entry): Promise<boolean> {
     const values = [key, encode(entry), entry.ttlSeconds * 1000, this.maxBytes];
     return (await this.#link.attempt((redis) => redis.eval(SET, 2, ...this.#keys, ...values))) === 1;
+  }
+
+  async delete(key: string): Promise<void> {
+    await this.#link.attempt((redis) => redis.eval(DELETE, 2, ...this.#keys, key));
   }
 
   async clear(prefix: string): Promise<boolean> {

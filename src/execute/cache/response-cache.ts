@@ -126,7 +126,7 @@ export class ResponseCache {
     if (bytesOf(entry) <= maxEntryBytes)
       return (await store.set(key, entry)) ? resultOf(entry, key, ttlSeconds) : result;
     // An earlier answer may have been small enough.
-    await store.clear(key);
+    await store.delete(key);
     return { ...result, headers: new Map([...entry.headers, TOO_LARGE]) };
   }
 }

@@ -17,6 +17,7 @@ export interface Found {
 export interface Store {
   get(key: string): Promise<Found | undefined> | Found | undefined;
   set(key: string, entry: Entry): Promise<boolean> | boolean;
+  delete(key: string): Promise<void> | void;
   /** Removes the entries whose keys start with `prefix`. */
   clear(prefix: string): Promise<boolean> | boolean;
   close?(): Promise<void>;

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { TableKey } from '../../model/predicate.js';
 import type { Values } from '../cohort.js';
 import type { Dependencies } from './dependencies.js';
 import type { ChangeFeed, WatchedTables } from './feed.js';
@@ -6,6 +7,8 @@ import { History, positionOf } from './history.js';
 
 /** Hints are kept only for those who go on reading them. */
 const IDLE_READING_MS = 250;
+/** A feed deletes old hints only once it has been read for a while. */
+const SHORTEST_STAY_SECONDS = 30;
 const PATIENCE_MS = 2000;
 
 export interface LookoutEvents {
@@ -20,6 +23,8 @@ export class Lookout {
   readonly #expected = new WeakSet<Dependencies>();
   readonly #timer = setInterval(() => this.#tick(), IDLE_READING_MS).unref();
   #tables: WatchedTables = new Map();
+  /** As of the last finished reading. The feed knows of new triggers before it tells what was missed without them. */
+  #covered = new Set<TableKey>();
   #reading: Promise<boolean> | undefined;
   #next: Promise<boolean> | undefined;
   #isFailing = false;
@@ -37,7 +42,8 @@ export class Lookout {
 
   /** Follows these from the next reading on, for at least this long. */
   follow(dependencies: Dependencies, seconds: number): void {
-    this.#neededUntil = Math.max(this.#neededUntil, performance.now() + seconds * 1000);
+    const until = performance.now() + Math.max(seconds, SHORTEST_STAY_SECONDS) * 1000;
+    this.#neededUntil = Math.max(this.#neededUntil, until);
     if (this.#expected.has(dependencies)) return;
     this.#expected.add(dependencies);
     this.#history.expect(dependencies);
@@ -54,7 +60,7 @@ export class Lookout {
   holds(since: number, dependencies: Dependencies, values: Values | undefined): boolean {
     const { position } = this;
     if (since >= position) return since === position;
-    for (const table of dependencies.tables.keys()) if (!this.feed.covers(table)) return false;
+    for (const table of dependencies.tables.keys()) if (!this.#covered.has(table)) return false;
     return !dependencies.isOpaque && !this.#history.hasChanged(since, dependencies, values);
   }
 
@@ -94,6 +100,7 @@ export class Lookout {
       const { hints, snapshot } = await this.feed.read(this.#tables);
       if (snapshot === undefined) throw new Error('the feed gave no snapshot');
       this.#history.note(positionOf(snapshot), hints);
+      this.#covered = new Set([...this.#tables.keys()].filter((table) => this.feed.covers(table)));
       this.#isFailing = false;
       return true;
     } catch (error) {

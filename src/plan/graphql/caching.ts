@@ -1,4 +1,5 @@
-import { Kind, print, visit } from 'graphql';
+import { hash } from 'node:crypto';
+import { Kind, visit } from 'graphql';
 import type { Caching } from '../operation-plan.js';
 import type { Operation } from '../operation/document.js';
 import { keywordIn, type InputField } from '../operation/input.js';
@@ -18,7 +19,7 @@ export function planCaching(args: readonly InputField[], { definition, fragments
   return {
     ttlSeconds: ttl ? Number(pinnedText(ttl)) : 0,
     refresh: isTrue(keywordIn(args, 'refresh')),
-    text: print(document),
+    digest: hash('sha256', JSON.stringify(document)),
     variables: [...variables],
   };
 }
