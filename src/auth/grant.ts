@@ -29,5 +29,6 @@ export function actAs({ identity, allowedRoles }: Grant, headers: RequestHeaders
   }
   if (!allowedRoles) return identity;
   if (!holds(role)) throw new RowcastError('access-denied', 'Your requested role is not in allowed roles');
-  return role === identity.role ? identity : { ...identity, ...identityOf(role, identity.session) };
+  if (role === identity.role) return { ...identity, allowedRoles };
+  return { ...identity, ...identityOf(role, identity.session), allowedRoles };
 }

@@ -9,6 +9,8 @@ export interface Identity {
   readonly session: Session;
   /** Whether `backend_only` permissions apply: the caller asked for them, and has the right to. */
   readonly useBackendPermissions: boolean;
+  /** The roles that the credentials allow, where they list them. */
+  readonly allowedRoles?: readonly string[];
   /** When the credentials run out, in milliseconds since the epoch. */
   readonly expiresAt?: number;
   /** For credentials that can end early, as at a logout. Returns a function that stops listening. */
