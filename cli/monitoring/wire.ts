@@ -3,6 +3,7 @@ import { SourceHealth } from '../../src/admin/source-health.js';
 import { droppedLogLines } from '../../src/config/log-output.js';
 import { logOf } from '../../src/config/log.js';
 import type { Settings } from '../../src/config/settings.js';
+import { unwrittenLogTypes } from '../../src/config/settings/monitoring.js';
 import { VERSION } from '../../src/config/version.js';
 import type { Live } from '../../src/live/live.js';
 import type { MetadataDocument } from '../../src/metadata/document/document.js';
@@ -47,6 +48,8 @@ function reportingOf({ sources, metrics_config: config }: MetadataDocument): Rep
 function announce({ enabledApis, metricsSecret, enabledLogTypes, liveMode }: Settings, log: Logger): void {
   const info = { version: VERSION, enabled_apis: enabledApis, enabled_log_types: enabledLogTypes, live_mode: liveMode };
   logOf(log, 'startup').info({ kind: 'server_configuration', info }, 'starting');
+  const unwritten = unwrittenLogTypes.filter((type) => enabledLogTypes.includes(type));
+  if (unwritten.length > 0) log.warn(`these log types are not supported, and have no lines: ${unwritten.join(', ')}`);
   const isServed = enabledApis.includes('metrics');
   if (isServed && metricsSecret === undefined) {
     log.warn('anyone can read /v1/metrics; set HASURA_GRAPHQL_METRICS_SECRET');

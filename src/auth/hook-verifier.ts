@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
+import { logOf } from '../config/log.js';
 import type { AuthSettings } from '../config/settings/auth.js';
 import { messageOf, RowcastError } from '../errors/rowcast-error.js';
 import { parseJson } from '../json/parse.js';
@@ -50,11 +51,13 @@ function expiryInHeaders(response: WebhookResponse): number | undefined {
 export class HookVerifier implements Verifier {
   readonly usesCookies = true;
   readonly #cache: LRUCache<string, Grant> | undefined;
+  readonly #log: Logger;
 
   constructor(
     private readonly hook: AuthHook,
     private readonly services: HookServices,
   ) {
+    this.#log = logOf(services.log, 'webhook-log');
     if (services.settings.authHookCache) this.#cache = new LRUCache(CACHE_LIMITS);
   }
 
@@ -76,6 +79,7 @@ export class HookVerifier implements Verifier {
     const response = await client.send(request, limits).catch((error: unknown) => {
       throw this.#failure('webhook authentication request failed', messageOf(error));
     });
+    this.#log.info({ host: new URL(request.url).host, method: request.method, status_code: response.status });
     const setCookie = response.headers['set-cookie'];
     const cookies = setCookie === undefined ? undefined : [setCookie].flat();
     if (response.status === 401) {
@@ -105,7 +109,7 @@ export class HookVerifier implements Verifier {
 
   /** The reason goes to the log only, and never quotes the answer. */
   #failure(message: string, reason: string): RowcastError {
-    this.services.log.warn(`the auth webhook failed: ${reason}`);
+    this.#log.error(`the auth webhook failed: ${reason}`);
     return new RowcastError('unexpected', message, { status: 500 });
   }
 }

@@ -56,7 +56,7 @@ export class Activity {
   /** A GraphQL operation begins. Unless `endOperation` follows, it is neither counted nor logged. */
   beginOperation(): void {
     this.#isRunning = true;
-    this.#request = this.label = undefined;
+    this.label = undefined;
     this.statements = this.monitor.queryLog && new Map();
   }
 
@@ -76,6 +76,7 @@ export class Activity {
     monitor.operations.count(label, hasFailed, secondsSince(this.#operationStart));
     this.#operationStart = performance.now();
     if (monitor.queryLog) this.#logQuery(result);
+    this.#request = this.statements = undefined;
     if (!label) return;
     currentSpan()?.describe({
       'graphql.operation.type': label.type,

@@ -195,12 +195,12 @@ test('unknown keys and keys without effect are reported in the reply and in the 
   const tracked = await app.metadata('pg_track_table', { table: 'tag', is_enom: true });
   expect(tracked.warnings).toEqual([{ code: 'unknown-key', message: expect.stringContaining('$.args.is_enom') }]);
 
-  const updated = await app.metadata('pg_update_source', { name: 'default', health_check: { interval: 5 } });
-  expect(updated.warnings).toEqual([{ code: 'not-in-effect', message: expect.stringContaining('"health_check"') }]);
-  expect(app.logs()).toMatch(/is_enom[^]*health_check/);
+  const updated = await app.metadata('add_host_to_tls_allowlist', { host: 'hooks.example' });
+  expect(updated.warnings).toEqual([{ code: 'not-in-effect', message: expect.stringContaining('"network"') }]);
+  expect(app.logs()).toMatch(/is_enom[^]*network/);
 
   const metadata = await app.exported();
-  expect(metadata.sources[0].health_check).toEqual({ interval: 5 });
+  expect(metadata.network).toEqual({ tls_allowlist: [{ host: 'hooks.example' }] });
   expect(await app.send('replace_metadata', { metadata, allow_warnings: false })).toMatchObject({
     code: 'metadata-warnings',
   });

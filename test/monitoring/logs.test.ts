@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { connect, openSocket } from '../live/support.js';
-import { ADMIN_SECRET, spawnRowcast, startRowcast, waitFor } from '../support/index.js';
+import { ADMIN_SECRET, spawnRowcast, startRowcast, startWebhook, waitFor } from '../support/index.js';
 import { linesOf, NOTES } from './support.js';
 
 const app = await startRowcast({ sql: NOTES });
@@ -101,7 +101,7 @@ test('websocket-log follows a socket from its start to its end', async () => {
 });
 
 test('query-log has the SQL, and values only once metrics_config asks for them', async () => {
-  const server = await startAnother({ HASURA_GRAPHQL_ENABLED_LOG_TYPES: 'query-log' });
+  const server = await startAnother({ HASURA_GRAPHQL_ENABLED_LOG_TYPES: 'query-log, execution-log' });
   const query = 'query ($text: String) { note(where: { text: { _eq: $text } }) { id } }';
   const run = async (id: string) => {
     await server.graphql(query, { ...as(id), variables: { text: 'private' } });
@@ -120,6 +120,21 @@ test('query-log has the SQL, and values only once metrics_config asks for them',
   expect(JSON.stringify(await run('plain again'))).not.toContain('private');
   expect([...linesOf(server, 'http-log'), ...linesOf(server, 'startup'), ...linesOf(app, 'query-log')]).toEqual([]);
   expect(linesOf(app, 'startup')).toHaveLength(1);
+  expect(server.logs()).toContain('have no lines: execution-log');
+});
+
+test('the auth webhook and the JWT key set have their own types, which name only the host', async () => {
+  const service = await startWebhook(() => ({ body: { 'x-hasura-role': 'user', keys: [] } }));
+  const [url, { host }] = [`${service.url}/private-path`, new URL(service.url)];
+  const hooked = await startAnother({ HASURA_GRAPHQL_AUTH_HOOK: url });
+  const keyed = await startAnother({ HASURA_GRAPHQL_JWT_SECRET: JSON.stringify({ jwk_url: url }) });
+  const token = `${Buffer.from('{"alg":"RS256"}').toString('base64url')}.e30.c2lnbmVk`;
+  for (const server of [hooked, keyed]) {
+    await server.request('/v1/graphql', { body: {}, headers: { authorization: `Bearer ${token}` } });
+    expect(server.logs()).not.toMatch(/private-path|c2lnbmVk/);
+  }
+  expect(linesOf(hooked, 'webhook-log')).toMatchObject([{ level: 'info', detail: { host, status_code: 200 } }]);
+  expect(linesOf(keyed, 'jwk-refresh-log').at(-1)).toMatchObject({ level: 'info', detail: { host } });
 });
 
 test('as text, a request is one line, whatever it holds', async () => {

@@ -30,7 +30,7 @@ test('operations are counted by type, outcome, name and shape, whichever way the
   const read = (id) => `query Read { note_by_pk(id: ${id}) { id } }`;
   await app.graphql(read(1));
   await app.post('/v1/graphql', [{ query: read(2) }, { query: '{ missing }' }]);
-  await app.request(`/v1/graphql?query=${encodeURIComponent(read(3))}`, { headers: app.headersFor() });
+  await app.request('/v1/graphql/stream', { body: { query: read(3) }, headers: app.headersFor() });
   await app.request('/v1/graphql', { body: { query: read(4) } });
   await app.graphql('mutation Twice { insert_note(objects: [{ id: -1 }, { id: -1 }]) { affected_rows } }');
   const socket = await connect(app);

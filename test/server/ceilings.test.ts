@@ -70,5 +70,6 @@ test('a client that leaves in the middle of its body does no harm', async () => 
   await new Promise((resolve) => request.write('{"query":', resolve));
   request.destroy();
   await app.graphql('{ __typename }');
-  expect(app.logs()).not.toContain('"level":"error"');
+  // A refusal is an error of http-log. Any other is a fault of the server.
+  expect(app.logs()).not.toMatch(/"level":"error"(?!.*"type":"http-log")/);
 });

@@ -1,5 +1,6 @@
 import type { JsonWebKey } from 'node:crypto';
 import type { Logger } from 'pino';
+import { logOf } from '../../config/log.js';
 import { messageOf, RowcastError } from '../../errors/rowcast-error.js';
 import { isJsonObject } from '../../json/value.js';
 import type { WebhookClient, WebhookResponse } from '../../webhook/client.js';
@@ -94,8 +95,9 @@ export class RemoteKeySet implements KeySource {
       this.#adopt(entriesOf(response));
       this.#freshUntil = Date.now() + lifetimeOf(response);
       this.#isFailing = false;
+      this.#log('info', 'the JWT key set was fetched');
     } catch (error) {
-      if (!this.#isFailing) this.#warn(`the JWT key set could not be fetched: ${messageOf(error)}`);
+      if (!this.#isFailing) this.#log('error', `the JWT key set could not be fetched: ${messageOf(error)}`);
       this.#isFailing = true;
       this.#retryAt = Date.now() + PAUSE_AFTER_FAILURE_MS;
     }
@@ -109,12 +111,12 @@ export class RemoteKeySet implements KeySource {
       if (key) keys.set(json, key);
     }
     const wasEmptyBefore = this.#keys.size === 0 && this.#freshUntil > 0;
-    if (keys.size === 0 && !wasEmptyBefore) this.#warn('the JWT key set holds no usable signing key');
+    if (keys.size === 0 && !wasEmptyBefore) this.#log('warn', 'the JWT key set holds no usable signing key');
     this.#keys = keys;
     this.#current = new Set(keys.values());
   }
 
-  #warn(message: string): void {
-    this.services.log.warn({ host: new URL(this.address.url).host }, message);
+  #log(level: 'info' | 'warn' | 'error', message: string): void {
+    logOf(this.services.log, 'jwk-refresh-log')[level]({ host: new URL(this.address.url).host }, message);
   }
 }

@@ -1,5 +1,14 @@
 import { boolean, listOf, oneOf, type SettingTable, type SettingValues } from '../setting.js';
 
+/** Hasura has these too. They are accepted, and no line has them. */
+export const unwrittenLogTypes = [
+  'execution-log',
+  'livequery-poller-log',
+  'action-handler-log',
+  'data-connector-log',
+  'validate-input-log',
+] as const;
+
 /** The types of log line that can be turned on and off. */
 export const optionalLogTypes = [
   'startup',
@@ -8,11 +17,6 @@ export const optionalLogTypes = [
   'websocket-log',
   'jwk-refresh-log',
   'query-log',
-  'execution-log',
-  'livequery-poller-log',
-  'action-handler-log',
-  'data-connector-log',
-  'validate-input-log',
 ] as const;
 
 function secret(value: string): string {
@@ -25,7 +29,7 @@ export const monitoringSettings = {
     env: 'HASURA_GRAPHQL_ENABLED_LOG_TYPES',
     flag: 'enabled-log-types',
     description: 'The optional types of log line to write. Add `query-log` to see each operation with its SQL.',
-    parse: listOf(oneOf(...optionalLogTypes)),
+    parse: listOf(oneOf(...optionalLogTypes, ...unwrittenLogTypes)),
     fallback: 'startup,http-log,webhook-log,websocket-log,jwk-refresh-log',
   },
   logsTriggerErrors: {
