@@ -1,8 +1,7 @@
 import type { Logger } from 'pino';
 import { allSettings, type Settings } from '../../src/config/settings.js';
 import { StartupError } from '../../src/errors/startup-error.js';
-
-const LOOPBACK_HOST = /^(127(\.\d+){3}|\[::1\]|(.+\.)?localhost)$/;
+import { LOOPBACK_NAME } from '../../src/server/origins.js';
 
 const nameOf = (key: keyof Settings): string => allSettings[key].env;
 
@@ -20,7 +19,7 @@ function checkMail(settings: Settings, isWorker: boolean, log: Logger): void {
     return;
   }
   // Whoever reads a printed link can take the account.
-  const isLocal = devMode || publicUrl === undefined || LOOPBACK_HOST.test(new URL(publicUrl).hostname);
+  const isLocal = devMode || publicUrl === undefined || LOOPBACK_NAME.test(new URL(publicUrl).hostname);
   if (!isLocal) demand(settings, 'smtpUrl', 'outside local development, the email provider');
   log.warn(`links are printed in this log instead of being mailed; set ${nameOf('smtpUrl')} before others sign up`);
 }

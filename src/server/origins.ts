@@ -4,7 +4,7 @@ import { anyOrigin, type OriginPattern } from '../config/origin-pattern.js';
 import type { ServerSettings } from '../config/settings/server.js';
 import { RowcastError } from '../errors/rowcast-error.js';
 
-const LOOPBACK_NAME = /^(127(\.\d+){3}|\[::1\]|(.+\.)?localhost)$/;
+export const LOOPBACK_NAME = /^(127(\.\d+){3}|\[::1\]|(.+\.)?localhost)$/;
 const LOOPBACK_ADDRESS = /^((::ffff:)?127\.|::1$)/;
 
 const hostnameOf = (url: string): string => (URL.canParse(url) ? new URL(url).hostname : '');
