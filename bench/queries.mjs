@@ -1,50 +1,101 @@
-// Queries and inserts on Chinook, beside hand-written SQL. Usage: node bench/queries.mjs [rounds] [seconds] [name]
+// Queries and inserts on Chinook, beside hand-written SQL and PostGraphile.
+// Usage: node bench/queries.mjs [rounds] [seconds] [part of a workload's name]
 import { deepStrictEqual } from 'node:assert';
-import { fork } from 'node:child_process';
+import { fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { createChinook, trackChinook } from './queries/chinook.mjs';
-import { workloads } from './queries/workloads.mjs';
-import { benchmark, httpLoad, median, percent, printTable, startPostgres, startServer } from './support/index.mjs';
+import { forPostGraphile, workloads } from './queries/workloads.mjs';
+import { benchmark, httpLoad, median, printTable, startPostgres, startServer, stopLater } from './support/index.mjs';
 
 const [rounds = 5, seconds = 2, only = ''] = process.argv.slice(2);
+const newerNode = fileURLToPath(new URL('node_modules/node/bin/node', import.meta.url));
+const hasPeers = existsSync(newerNode);
 
-async function measure(app, floorUrl, { name, query, variables, caller }) {
-  const bodies = variables.map((values) => ({ query, variables: values }));
-  const headers = app.headersFor(caller);
-  const [floor, rowcast] = [floorUrl, `${app.url}/v1/graphql`].map((url) => ({ url, runs: [] }));
-  const answerOf = async ({ url }) =>
-    (await fetch(url, { method: 'POST', headers, body: JSON.stringify(bodies[0]) })).json();
-  deepStrictEqual(await answerOf(rowcast), await answerOf(floor));
+// PostGraphile 5 needs a newer Node than we do, and every contestant gets the same one.
+if (hasPeers && parseInt(process.versions.node) < 22) {
+  process.exit(spawnSync(newerNode, process.argv.slice(1), { stdio: 'inherit' }).status ?? 1);
+}
+
+async function startContestant(file, database) {
+  const env = { ...process.env, NODE_ENV: 'production', GRAPHILE_ENV: 'production', GRAPHILE_TURBO: '1' };
+  const child = fork(new URL(`queries/${file}`, import.meta.url), [database.url], { env });
+  stopLater(() => child.kill('SIGKILL'));
+  const [url] = await Promise.race([once(child, 'message'), once(child, 'exit').then(() => [])]);
+  if (!url) throw new Error(`${file} did not start`);
+  return url;
+}
+
+/** PostGraphile writes a `numeric` as a string. */
+async function answerOf({ url, headers, bodies }) {
+  const request = { method: 'POST', headers: { 'content-type': 'application/json', ...headers } };
+  const answers = [];
+  for (const body of bodies.slice(0, 20))
+    answers.push(await (await fetch(url, { ...request, body: JSON.stringify(body) })).text());
+  return answers.map((text) => JSON.parse(text, (key, value) => (key === 'UnitPrice' ? Number(value) : value)));
+}
+
+async function measure(database, entrants) {
+  const expected = await answerOf(entrants[0]);
+  for (const entrant of entrants)
+    deepStrictEqual(await answerOf(entrant), expected, `${entrant.name} gives other data`);
+  const runs = entrants.map(() => []);
   for (let round = 0; round < rounds; round++) {
-    for (const { url, runs } of round % 2 === 0 ? [floor, rowcast] : [rowcast, floor]) {
-      runs.push(await httpLoad({ url, headers, bodies, seconds: Number(seconds), warmup: round === 0 ? 2 : 0.5 }));
+    const order = [...entrants.keys()];
+    for (const index of round % 2 === 0 ? order : order.reverse()) {
+      await database.sql('TRUNCATE "Play"');
+      runs[index].push(await httpLoad({ ...entrants[index], seconds: Number(seconds), warmup: round === 0 ? 3 : 0.5 }));
     }
   }
-  const shares = rowcast.runs.map(({ rate }, round) => rate / floor.runs[round].rate);
-  return {
-    Workload: name,
-    'Floor, requests/s': median(floor.runs.map(({ rate }) => rate)),
-    Rowcast: median(rowcast.runs.map(({ rate }) => rate)),
-    Share: percent(median(shares), 1),
-    Spread: `${percent(Math.min(...shares), 1)} to ${percent(Math.max(...shares), 1)}`,
-    'p99, ms': median(rowcast.runs.map(({ p99 }) => p99)),
-  };
+  return entrants.map(({ name }, index) => {
+    const rates = runs[index].map(({ rate }) => rate);
+    const ratioTo = (other) => median(rates.map((rate, round) => rate / runs[other][round].rate));
+    return {
+      Contestant: name,
+      'Requests/s': median(rates),
+      Lowest: Math.min(...rates),
+      Highest: Math.max(...rates),
+      'p99, ms': median(runs[index].map(({ p99 }) => p99)),
+      'Share of the floor': ratioTo(0),
+      "Rowcast's lead": 1 / ratioTo(1),
+    };
+  });
 }
 
 await benchmark(async () => {
-  const postgres = await startPostgres();
-  const database = await createChinook(postgres);
+  const database = await createChinook(await startPostgres());
+  await database.sql(forPostGraphile);
   const app = await startServer(database);
   await trackChinook(app);
-  const floor = fork(new URL('queries/floor.mjs', import.meta.url), [database.url]);
-  try {
-    const [floorUrl] = await once(floor, 'message');
-    const rows = [];
-    for (const [index, workload] of workloads.entries()) {
-      if (workload.name.includes(only)) rows.push(await measure(app, `${floorUrl}/${index}`, workload));
-    }
-    printTable(`Chinook, 32 connections, medians of ${rounds} alternating rounds.`, rows);
-  } finally {
-    floor.kill();
+  const unshared = await startServer(database, { ROWCAST_SHARED_READS: 'false' });
+  const floor = await startContestant('floor.mjs', database);
+  const peers = [];
+  for (const major of hasPeers ? [4, 5] : []) {
+    peers.push({
+      name: `PostGraphile ${major}`,
+      url: `${await startContestant(`postgraphile${major}/server.mjs`, database)}/graphql`,
+    });
+  }
+  if (!hasPeers) console.log('PostGraphile is left out. Install it with: npm ci --prefix bench');
+
+  for (const [index, workload] of workloads.entries()) {
+    if (!workload.name.includes(only)) continue;
+    const requestsOf = ({ query, variables }) => ({
+      headers: app.headersFor(workload.caller),
+      bodies: variables.map((values) => ({ query, variables: values })),
+    });
+    const isRead = workload.query.startsWith('query');
+    const ours = [
+      { name: 'Hand-written SQL', url: `${floor}/${index}` },
+      { name: 'Rowcast', url: `${app.url}/v1/graphql` },
+      ...(isRead ? [{ name: 'Rowcast, no shared reads', url: `${unshared.url}/v1/graphql` }] : []),
+    ];
+    const entrants = [
+      ...ours.map((each) => ({ ...each, ...requestsOf(workload) })),
+      ...peers.map((each) => ({ ...each, ...requestsOf({ ...workload, ...workload.postgraphile }) })),
+    ];
+    const title = `${workload.name}: Node ${process.version}, 32 connections, medians of ${rounds} alternating rounds.`;
+    printTable(title, await measure(database, entrants));
   }
 });

@@ -44,6 +44,10 @@ export const commands: Readonly<Record<string, Entry>> = {
     summary: 'Open the console, and write its changes into a project',
     load: async () => (await import('./console/command.js')).consoleCommand(),
   },
+  import: {
+    summary: 'Load JSON, Firebase or CSV files into new tables',
+    load: async () => (await import('./import/command.js')).importCommand(),
+  },
   schema: {
     summary: "Print a role's GraphQL schema",
     load: async () => (await import('./project/schema.js')).schemaCommand(),

@@ -18,9 +18,11 @@ import { Origins } from '../src/server/origins.js';
 import { adminRoutes } from '../src/server/routes/admin.js';
 import { graphqlRoutes } from '../src/server/routes/graphql.js';
 import { healthRoutes } from '../src/server/routes/health.js';
+import { importRoute } from '../src/server/routes/import.js';
 import { pgDumpRoute } from '../src/server/routes/pg-dump.js';
 import { restRoutes } from '../src/server/routes/rest.js';
 import { createActionService } from './actions/wire.js';
+import { createCacheService } from './cache/wire.js';
 import { createConsoleService } from './console/wire.js';
 import { createEventService } from './events/wire.js';
 import { createFileService } from './files/wire.js';
@@ -66,12 +68,13 @@ export async function wire(foundation: Foundation, mode: Mode, teardown: Teardow
   const events = teardown.own(await createEventService(parts));
   engine.onMutation((sourceName) => events.wake(sourceName));
   const live = mode === 'server' ? createLiveService(parts) : undefined;
+  const cache = live && teardown.own(createCacheService(parts, live.openFeed));
   const files = mode === 'server' ? await createFileService(parts, teardown) : [];
   const webConsole = createConsoleService(parts);
   await admin.start([
     events.extension,
     live?.extension ?? {},
-    webConsole.extension,
+
     accounts?.extension ?? {},
     migrationExtension(foundation),
   ]);
@@ -86,8 +89,10 @@ export async function wire(foundation: Foundation, mode: Mode, teardown: Teardow
         ...live.routes(graphqlRoutes(parts)),
         ...restRoutes(parts),
         ...adminRoutes(admin),
+        importRoute(admin),
         pgDumpRoute(models),
         ...(accounts?.routes ?? []),
+        ...(cache?.routes ?? []),
         ...files,
         ...webConsole.routes,
       ]

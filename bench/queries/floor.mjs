@@ -1,11 +1,11 @@
 // The least that a Node server can do: one prepared statement per workload, chosen by the path.
-import { createServer } from 'node:http';
 import pg from 'pg';
+import { databaseUrl, POOL, serve } from './contestant.mjs';
 import { workloads } from './workloads.mjs';
 
-const pool = new pg.Pool({ connectionString: process.argv[2], max: 50, options: '-c jit=off' });
+const pool = new pg.Pool({ connectionString: databaseUrl, ...POOL });
 
-const server = createServer((request, response) => {
+serve((request, response) => {
   const chunks = [];
   request.on('data', (chunk) => chunks.push(chunk));
   request.on('end', async () => {
@@ -15,6 +15,3 @@ const server = createServer((request, response) => {
     response.setHeader('content-type', 'application/json').end(`{"data":${rows[0].json}}`);
   });
 });
-
-server.listen(0, '127.0.0.1', () => process.send(`http://127.0.0.1:${server.address().port}`));
-process.on('disconnect', () => process.exit());

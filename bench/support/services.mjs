@@ -8,6 +8,9 @@ import { isInstalled, startRedisServer, startRowcastProcess } from '../../test/s
 
 const started = [];
 
+/** Adds to what `benchmark` stops at the end, last first. */
+export const stopLater = (stop) => void started.push(stop);
+
 async function stopAll() {
   for (const stop of started.splice(0).reverse()) await stop();
 }

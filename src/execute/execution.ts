@@ -11,7 +11,7 @@ import type { Effect, OperationPlan, Step } from '../plan/operation-plan.js';
 import type { Output } from '../plan/plan.js';
 import { readFromAny } from '../postgres/alternatives.js';
 import type { Connection } from '../postgres/connection.js';
-import type { Database, TransactionOptions } from '../postgres/database.js';
+import { Database, type TransactionOptions } from '../postgres/database.js';
 import type { Databases } from '../postgres/databases.js';
 import { fromPostgresError, isStalePlan } from '../postgres/errors.js';
 import type { Bindings } from '../sql/parameters.js';
@@ -23,12 +23,14 @@ import { Mutator } from './mutate.js';
 import type { Caller, GraphqlResult } from './request.js';
 import { runBound, runForJson, type Runner } from './run-statement.js';
 import { announceWriter } from './session-settings.js';
+import { readShared } from './shared-reads.js';
 import { validateInput } from './validate-input.js';
 import { watched } from './watched-runner.js';
 
 export interface ExecutionServices {
   readonly databases: Databases;
   readonly webhooks: WebhookClient;
+  readonly sharesReads: boolean;
   /** Called after each of our mutations commits. */
   readonly onCommit: (source: Source) => void;
 }
@@ -132,7 +134,10 @@ export class Execution implements Run {
         return step.text;
       case 'read':
         return this.#read(step.source, step.output, (runner) =>
-          runForJson(runner, compileRead(step.output), this.#bindings),
+          // A read with a time limit, tags or a span of its own has another runner.
+          runner instanceof Database && this.services.sharesReads
+            ? readShared(runner, step, this.#bindings)
+            : runForJson(runner, compileRead(step.output), this.#bindings),
         );
       case 'write':
         return this.#write(step.source, step.effect);

@@ -41,9 +41,9 @@ export class LiveSource {
   /** Subscriptions leave half of the pool to queries and mutations. */
   readonly slots: Slots;
   readonly contenders = new Set<Rounds>();
-  readonly horizon: Horizon;
-  readonly #pollers = new Map<string, Poller>();
+  readonly horizon = new Horizon(this);
   readonly #primary: ConnectionOptions;
+  readonly #pollers = new Map<string, Poller>();
   watcher: Watcher | undefined;
   #outageLoggedAt = -Infinity;
 
@@ -61,8 +61,12 @@ export class LiveSource {
     const connection = route.connections[share] ?? route.connections[0];
     this.database = services.databases.of(connection);
     this.slots = new Slots(Math.ceil(connection.maxConnections / 2));
-    this.horizon = new Horizon(this);
     this.#watch();
+  }
+
+  /** Where the transactions run whose rows it reads. */
+  get origin(): Database {
+    return this.route.kind === 'read_replicas' ? this.services.databases.of(this.#primary) : this.database;
   }
 
   get pollers(): Iterable<Poller> {
@@ -112,6 +116,7 @@ export class LiveSource {
       .find((each) => !isAway(each));
     if (!other) return;
     this.database = other;
+    this.horizon.restart();
     this.#watch();
     this.wakeAll();
   }
@@ -125,10 +130,9 @@ export class LiveSource {
 
   /** Hint triggers are installed only on the primary. */
   #openFeed(): ChangeFeed | undefined {
-    const { openFeed, databases, settings } = this.services;
+    const { openFeed, settings } = this.services;
     if (!openFeed || this.route.kind === 'primary') return openFeed?.(this.database);
     if (this.route.kind === 'connection_set' || settings.liveMode !== 'triggers') return new CommitFeed(this.database);
-    const primary = databases.of(this.#primary);
-    return new ReplicaFeed(openFeed(primary), primary, this.database);
+    return new ReplicaFeed(openFeed(this.origin), this.origin, this.database);
   }
 }

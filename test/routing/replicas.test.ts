@@ -141,9 +141,11 @@ test('a stream on a replica gets a row that commits late on the primary', async 
     'subscription { note_stream(batch_size: 5, cursor: {initial_value: {id: 2}}) { id } }',
   );
   await stream.until(ids(4));
-  // Long enough for a stream that saw no open transaction to stop looking back.
-  await statements.afterLooks(90);
+  const resume = await holdBack();
   await slow.query('COMMIT');
+  // Long enough for a stream that went by the primary alone to stop looking back.
+  await statements.afterLooks(90);
+  await resume();
   await stream.until(ids(3));
 });
 

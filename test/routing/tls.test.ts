@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, beforeEach, expect, inject, test } from 'vitest';
 import { startPrimary } from '../support/clusters.js';
-import { createDatabase, createFolder, needs, startRowcast } from '../support/index.js';
+import { createDatabase, createFolder, needs, startRowcast, startWebhook, waitFor } from '../support/index.js';
 import { at, configure } from './support.js';
 
 const CHANNEL = 'CREATE VIEW channel AS SELECT ssl, client_dn FROM pg_stat_ssl WHERE pid = pg_backend_pid()';
@@ -116,11 +116,10 @@ test('a whole server, with its queues, starts on a database that takes only TLS'
     database: server,
     env: { HASURA_GRAPHQL_DATABASE_URL: urlOf({ username: 'secure' }) },
   });
-  const sessions = await server.sql(
-    `SELECT DISTINCT application_name AS name FROM pg_stat_activity WHERE usename = 'secure'`,
-  );
-  expect(sessions.map(({ name }) => name)).toEqual(
-    expect.arrayContaining(['rowcast', 'rowcast-listen', 'rowcast-queue']),
-  );
+  const webhook = await startWebhook();
+  await secure.metadata('create_scheduled_event', { webhook: webhook.url, schedule_at: new Date().toISOString() });
+  await waitFor(() => webhook.requests.length > 0);
+  const sessions = await server.sql(`SELECT application_name AS name FROM pg_stat_activity WHERE usename = 'secure'`);
+  expect(sessions.map(({ name }) => name)).toEqual(expect.arrayContaining(['rowcast-listen', 'rowcast-queue']));
   expect((await secure.request('/healthz')).status).toBe(200);
 });

@@ -10,6 +10,7 @@ import { editOperations, fromCommand } from './edits.js';
 import { inspectionOperations } from './inspection.js';
 import { jsonQueryOperations } from './json-queries.js';
 import { manyTableOperations } from './many-tables.js';
+import { previewPermission } from './preview-permission.js';
 import { remoteSchemaOperations } from './remote-schemas.js';
 import { runSql } from './run-sql.js';
 
@@ -28,6 +29,7 @@ export function operationsByRoute(extensions: readonly AdminExtension[]): Record
       ...inspectionOperations,
       ...remoteSchemaOperations,
       drop_action: dropAction,
+      preview_permission: previewPermission,
     }),
     ...calls.flatMap((table = {}) => Object.entries(table).map(([type, call]) => [type, fromCall(call)] as const)),
   ];

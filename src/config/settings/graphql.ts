@@ -62,6 +62,12 @@ export const graphqlSettings = {
     parse: integer(1, 500),
     fallback: '100',
   },
+  sharesReads: {
+    env: 'ROWCAST_SHARED_READS',
+    description: 'Under load, let quick queries that have the same plan go to Postgres as one statement.',
+    parse: boolean,
+    fallback: 'true',
+  },
   maxQueryTokens: {
     env: 'ROWCAST_MAX_QUERY_TOKENS',
     description: 'How many names, values and punctuation marks a GraphQL document may hold.',

@@ -1,5 +1,6 @@
 import { prepare } from '../../postgres/connection.js';
 import { sql } from '../../postgres/sql.js';
+import { Replay } from '../changes/replay.js';
 import type { Cohort } from '../cohort.js';
 import type { LiveSource } from '../live-source.js';
 import type { Poller } from '../poller.js';
@@ -27,6 +28,7 @@ export class Horizon {
   #begunAfter = new Map<string, number>();
   #probedAt = -Infinity;
   #oldest = -Infinity;
+  #replay: Replay | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly source: LiveSource) {}
@@ -43,6 +45,12 @@ export class Horizon {
 
   forget(cohort: StreamCohort): void {
     this.#waiting.delete(cohort);
+  }
+
+  /** The source has moved to another replica, which may be further behind. */
+  restart(): void {
+    this.#oldest = -Infinity;
+    this.#replay = undefined;
   }
 
   stop(): void {
@@ -68,13 +76,15 @@ export class Horizon {
   }
 
   async #probe(): Promise<void> {
-    // Whatever kind of replica it is, the transactions that matter are not on it.
-    if (this.source.route.kind === 'read_replicas') return;
+    const { origin, database } = this.source;
     const start = performance.now();
-    const rows = await this.source.database.run<{ id: string }>(openTransactions, []);
+    const rows = await origin.run<{ id: string }>(openTransactions, []);
     const startOf = (id: string): number => (id === UNKNOWN ? -Infinity : (this.#begunAfter.get(id) ?? this.#probedAt));
     this.#begunAfter = new Map(rows.map(({ id }) => [id, startOf(id)]));
-    this.#oldest = Math.max(this.#oldest, Math.min(start, ...this.#begunAfter.values()));
     this.#probedAt = start;
+    const ended = Math.min(start, ...this.#begunAfter.values());
+    // On a replica, a transaction has ended once its commit has been replayed.
+    const seen = origin === database ? ended : await (this.#replay ??= new Replay(origin, [database])).reached(ended);
+    if (seen !== undefined && database === this.source.database) this.#oldest = Math.max(this.#oldest, seen);
   }
 }
