@@ -1,0 +1,134 @@
+import { accessSync, constants, existsSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { messageOf, RowcastError } from '../../src/errors/rowcast-error.js';
+import { stringifyJson } from '../../src/json/stringify.js';
+import { DEFAULT_SOURCE } from '../../src/metadata/document/common.js';
+import { parseDocument } from '../../src/metadata/document/document.js';
+import { displayName } from '../../src/project/files/yaml-reader.js';
+import { loadMetadata } from '../../src/project/metadata/apply.js';
+import { diffMetadata } from '../../src/project/metadata/diff.js';
+import { objectIn } from '../../src/project/metadata/json.js';
+import { readMetadata } from '../../src/project/metadata/reader.js';
+import { writeMetadata } from '../../src/project/metadata/writer.js';
+import { nextVersion, writeMigration } from '../../src/project/migrations/files.js';
+import { SourceMigrations } from '../../src/project/migrations/source-migrations.js';
+import { withoutV3Permissions } from '../../src/project/v3/merge.js';
+import type { Reply } from '../../src/server/reply.js';
+import type { Context } from '../project/context.js';
+
+export interface NewMigration {
+  readonly name: string;
+  readonly datasource: string;
+  readonly up: string;
+  readonly down: string;
+}
+
+// Whatever the characters are, a folder's name then fits in 255 bytes.
+const MAX_NAME_LENGTH = 60;
+
+const NO_WAY_BACK = '-- The console does not know how to undo this migration. Write that here.';
+
+const asFile = (sql: string): string => `${sql.trimEnd()}\n`;
+
+function checkWritable(path: string): void {
+  if (!existsSync(path)) return checkWritable(dirname(path));
+  try {
+    accessSync(path, constants.W_OK);
+  } catch (cause) {
+    throw new RowcastError('bad-request', `nothing was changed, since ${displayName(path)} cannot be written`, {
+      cause,
+    });
+  }
+}
+
+/** Makes changes on the server one at a time, and writes each that succeeds into the project. */
+export class Recorder {
+  #turn: Promise<unknown> = Promise.resolve();
+  /** The metadata files as they were at the start, or as last written. */
+  #known: string;
+
+  constructor(private readonly context: Context) {
+    this.#known = this.#readFiles();
+  }
+
+  async warnOfDifferences(): Promise<void> {
+    if (await this.#filesMatchServer()) return;
+    this.context.reporter.warn(
+      "the project's metadata differs from the server's, and the first change in the console replaces it; " +
+        'see "rowcast metadata diff", or run "rowcast metadata apply" first',
+    );
+  }
+
+  record(change: () => Promise<Reply>, migration?: NewMigration): Promise<Reply> {
+    const result = this.#turn.then(() => this.#record(change, migration));
+    this.#turn = result.catch(() => undefined);
+    return result;
+  }
+
+  async settle(): Promise<void> {
+    await this.#turn;
+  }
+
+  async #record(change: () => Promise<Reply>, migration: NewMigration | undefined): Promise<Reply> {
+    checkWritable(this.context.project.metadata);
+    if (this.#readFiles() !== this.#known && !(await this.#filesMatchServer())) {
+      const message =
+        "nothing was changed, since it would overwrite edits to the project's metadata files; " +
+        'keep them with "rowcast metadata apply", or drop them with "rowcast metadata export"';
+      throw new RowcastError('project-changed', message);
+    }
+    const saveMigration = migration && this.#prepare(migration);
+    const reply = await change();
+    if (reply.status !== 200) return reply;
+    try {
+      await saveMigration?.();
+      await this.#saveMetadata();
+    } catch (cause) {
+      const message = `the server has made the change, but the project lacks it: ${messageOf(cause)}`;
+      this.context.reporter.warn(message);
+      throw new RowcastError('project-not-written', message, { cause, status: 500 });
+    }
+    return reply;
+  }
+
+  /** Whatever can be found wrong beforehand throws now, while the database is still as it was. */
+  #prepare({ name, datasource, up, down }: NewMigration): () => Promise<void> {
+    const { client, project, reporter } = this.context;
+    if (project.version === 2 && datasource !== DEFAULT_SOURCE) {
+      throw new RowcastError('bad-request', `a project of config version 2 has only the database "${DEFAULT_SOURCE}"`);
+    }
+    const migrations = new SourceMigrations(client, project, datasource);
+    checkWritable(migrations.folder);
+    const version = nextVersion(migrations.local());
+    const shortName = Array.from(name).slice(0, MAX_NAME_LENGTH).join('');
+    const scripts = { up: asFile(up), down: asFile(down.trim() === '' ? NO_WAY_BACK : down) };
+    return async () => {
+      // Recorded first, so that whoever finds the files does not run them again. The SQL is kept even if that fails.
+      await migrations.record(version, 'up').finally(() => {
+        reporter.info(`wrote ${displayName(writeMigration(migrations.folder, version, shortName, scripts))}`);
+      });
+    };
+  }
+
+  async #saveMetadata(): Promise<void> {
+    const { client, project, reporter } = this.context;
+    const exported = objectIn(await client.metadata('export_metadata'));
+    const before = this.#known;
+    writeMetadata(project.metadata, withoutV3Permissions(exported, project.root), project.version);
+    this.#known = this.#readFiles();
+    if (this.#known !== before) reporter.info(`wrote ${displayName(project.metadata)}`);
+  }
+
+  #readFiles(): string {
+    const { metadata, root } = this.context.project;
+    return existsSync(metadata) ? stringifyJson(readMetadata(metadata, root)) : '';
+  }
+
+  async #filesMatchServer(): Promise<boolean> {
+    const { client, project, reporter } = this.context;
+    const served = parseDocument(await client.metadata('export_metadata'));
+    if (!existsSync(project.metadata)) return true;
+    const { document } = loadMetadata(project.metadata, project.root, reporter, served);
+    return diffMetadata({ label: 'server', document: served }, { label: 'project', document }, 'json') === '';
+  }
+}

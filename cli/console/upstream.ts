@@ -1,0 +1,75 @@
+import { once } from 'node:events';
+import {
+  request as plainRequest,
+  type ClientRequest,
+  type IncomingHttpHeaders,
+  type IncomingMessage,
+  type OutgoingHttpHeaders,
+} from 'node:http';
+import { request as secureRequest } from 'node:https';
+import { pipeline, type Duplex } from 'node:stream';
+import { messageOf, RowcastError } from '../../src/errors/rowcast-error.js';
+import type { Reply } from '../../src/server/reply.js';
+import type { ServerAddress } from '../admin-client.js';
+
+const OF_ONE_HOP = /^(connection|keep-alive|transfer-encoding|upgrade|expect|proxy-.*)$/;
+// Every program on localhost shares the browser's cookies, and none of them is the server's business.
+const OF_THIS_SITE = /^(host|origin|referer|(set-)?cookie|sec-fetch-.*|access-control-.*)$/;
+
+/** What the server answers must not run as a page of the console's origin. */
+const inert = { 'content-security-policy': 'sandbox', 'x-content-type-options': 'nosniff' };
+
+const passedOn = (headers: IncomingHttpHeaders): OutgoingHttpHeaders =>
+  Object.fromEntries(Object.entries(headers).filter(([name]) => !OF_ONE_HOP.test(name) && !OF_THIS_SITE.test(name)));
+
+/** Passes requests to the server with the credentials that they came with. It never adds the project's secret. */
+export class Upstream {
+  constructor(private readonly address: ServerAddress) {}
+
+  /** Sends `body`, or else the request's own. */
+  async forward(request: IncomingMessage, path: string, body?: string): Promise<Reply> {
+    const length = body === undefined ? {} : { 'content-length': Buffer.byteLength(body) };
+    const outgoing = this.#open(request, path, length);
+    if (body === undefined) request.on('error', (error) => outgoing.destroy(error)).pipe(outgoing);
+    else outgoing.end(body);
+    const [answer] = (await once(outgoing, 'response').catch((cause: unknown) => {
+      const message = `cannot reach ${new URL(this.address.endpoint).origin}: ${messageOf(cause)}`;
+      throw new RowcastError('unexpected', message, { cause, status: 502 });
+    })) as [IncomingMessage];
+    const { statusCode: status = 502, headers } = answer;
+    return { status, body: answer, type: headers['content-type'], headers: { ...passedOn(headers), ...inert } };
+  }
+
+  /** Joins a browser's socket to one of the server's. */
+  tunnel(request: IncomingMessage, path: string, near: Duplex, head: Buffer): void {
+    const outgoing = this.#open(request, path, { connection: 'upgrade', upgrade: 'websocket' });
+    near.on('close', () => outgoing.destroy());
+    outgoing.on('error', () => near.destroy());
+    outgoing.on('response', ({ statusCode = 502 }) => refuseUpgrade(near, statusCode));
+    outgoing.on('upgrade', ({ rawHeaders }, far, farHead) => {
+      const lines = rawHeaders.map((text, index) => (index % 2 === 0 ? `${text}: ` : `${text}\r\n`));
+      near.write(`HTTP/1.1 101 Switching Protocols\r\n${lines.join('')}\r\n`);
+      near.write(farHead);
+      far.write(head);
+      pipeline(near, far, near, () => undefined);
+    });
+    outgoing.end();
+  }
+
+  #open({ method, headers }: IncomingMessage, path: string, ownHeaders: OutgoingHttpHeaders): ClientRequest {
+    const { endpoint, certificateAuthority: ca, skipTlsVerification } = this.address;
+    const url = new URL(endpoint.replace(/\/+$/, '') + path);
+    const options = {
+      method,
+      headers: { ...passedOn(headers), ...ownHeaders },
+      ca,
+      rejectUnauthorized: !skipTlsVerification,
+    };
+    // Whoever waits for the answer hears of an error. One that comes later shows in the answer's stream.
+    return (url.protocol === 'https:' ? secureRequest : plainRequest)(url, options).on('error', () => undefined);
+  }
+}
+
+export function refuseUpgrade(socket: Duplex, status: number): void {
+  socket.end(`HTTP/1.1 ${status} Refused\r\nconnection: close\r\n\r\n`, () => socket.destroy());
+}

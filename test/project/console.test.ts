@@ -1,0 +1,143 @@
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { request as httpRequest } from 'node:http';
+import { join } from 'node:path';
+import { beforeAll, expect, test } from 'vitest';
+import { AdminClient } from '../../cli/admin-client.js';
+import { startConsole } from '../../cli/console/server.js';
+import { openProject } from '../../src/project/project.js';
+import { connect, openSocket } from '../live/support.js';
+import { ADMIN_SECRET, clientOf } from '../support/client.mjs';
+import { cleanUp, createFolder, runCli, startRowcast, type TestRowcast } from '../support/index.js';
+
+let app: TestRowcast;
+let local: ReturnType<typeof clientOf>;
+let root: string;
+
+async function openConsole(folder: string) {
+  const warnings: string[] = [];
+  const context = {
+    project: openProject(folder, {}),
+    client: new AdminClient({ endpoint: app.url, adminSecret: ADMIN_SECRET }),
+    reporter: { info: () => undefined, warn: (message: string) => void warnings.push(message) },
+    databaseName: undefined,
+  };
+  const { url, close } = await startConsole(context, 0);
+  cleanUp(close);
+  return { ...clientOf(url), warnings };
+}
+
+beforeAll(async () => {
+  app = await startRowcast();
+  root = createFolder({ 'config.yaml': `version: 3\nendpoint: ${app.url}\nadmin_secret: ${ADMIN_SECRET}\n` });
+  local = await openConsole(root);
+});
+
+const read = (...path: string[]) => readFileSync(join(root, ...path), 'utf8');
+const migrations = () => (existsSync(join(root, 'migrations')) ? readdirSync(join(root, 'migrations/default')) : []);
+const tableFile = (name: string) => `metadata/databases/default/tables/public_${name}.yaml`;
+const hasTable = async (name: string) => (await app.sql('SELECT to_regclass($1) AS oid', [name]))[0].oid !== null;
+
+const creation = (name: string) => ({
+  name: `create_table_public_${name}`,
+  datasource: 'default',
+  up: `CREATE TABLE ${name} (id int PRIMARY KEY);`,
+  down: `DROP TABLE ${name};`,
+  metadata: [{ type: 'pg_track_table', args: { table: name } }],
+});
+
+const migrate = (change: object) => local.post('/apis/migrate', change);
+
+test('a change of schema becomes a migration that is recorded as applied, and metadata files', async () => {
+  expect((await migrate(creation('note'))).status).toBe(200);
+  const [folder] = migrations();
+  expect(folder).toMatch(/^\d{13}_create_table_public_note$/);
+  expect(read('migrations/default', folder, 'up.sql')).toBe('CREATE TABLE note (id int PRIMARY KEY);\n');
+  expect(read('migrations/default', folder, 'down.sql')).toBe('DROP TABLE note;\n');
+  expect(await app.metadata('get_migrations')).toEqual({ [folder.slice(0, 13)]: false });
+  expect(read(tableFile('note'))).toContain('name: note');
+});
+
+test('a change of metadata is written, and makes no migration', async () => {
+  const permission = { columns: '*', filter: {} };
+  await local.metadata('pg_create_select_permission', { table: 'note', role: 'reader', permission });
+  expect(read(tableFile('note'))).toContain('role: reader');
+  expect(migrations()).toHaveLength(1);
+});
+
+test('changes that are sent together get a version each, and the project then builds the same server anew', async () => {
+  const replies = await Promise.all(['one', 'two', 'three'].map((name) => migrate(creation(name))));
+  expect(replies.map(({ status }) => status)).toEqual([200, 200, 200]);
+  const other = await startRowcast();
+  expect(await runCli(['deploy', '--project', root, '--endpoint', other.url])).toMatchObject({ code: 0 });
+  expect(await other.metadata('export_metadata')).toEqual(await app.metadata('export_metadata'));
+  expect(await other.metadata('get_migrations')).toEqual(await app.metadata('get_migrations'));
+});
+
+test.each([
+  ['SQL that fails', { up: 'CREATE TABLE lost (id int); SELECT 1 / 0' }, 'postgres-error'],
+  ['a command that fails', { metadata: [{ type: 'pg_track_table', args: { table: 'absent' } }] }, 'invalid-configuration'],
+  ['an outdated version of the metadata', { resource_version: 1 }, 'conflict'],
+  ['a blank name', { name: ' ' }, 'parse-failed'],
+])('%s leaves neither a table nor a migration', async (_name, fault, code) => {
+  const before = migrations();
+  expect((await migrate({ ...creation('lost'), ...fault })).json).toMatchObject({ code });
+  expect([migrations(), await hasTable('lost')]).toEqual([before, false]);
+});
+
+test("a migration's name stays one folder name, and a missing way back is noted", async () => {
+  await migrate({ name: `../../${'é'.repeat(300)}`, up: 'COMMENT ON TABLE note IS NULL' });
+  const folder = migrations().at(-1);
+  expect(folder).toMatch(/^\d+_%2e\.%2f\.\.%2fé{54}$/);
+  expect(read('migrations/default', folder, 'down.sql')).toMatch(/^-- .*undo/);
+});
+
+test('edits to the files that the server does not have are not overwritten', async () => {
+  const edited = read(tableFile('note')).replace('role: reader', 'role: auditor');
+  writeFileSync(join(root, tableFile('note')), edited);
+  expect((await migrate(creation('later'))).json).toMatchObject({ code: 'project-changed' });
+  expect([read(tableFile('note')), await hasTable('later')]).toEqual([edited, false]);
+  expect(await local.metadata('get_inconsistent_metadata')).toMatchObject({ is_consistent: true });
+  expect((await openConsole(root)).warnings).toEqual([expect.stringContaining('differs from the server')]);
+
+  await runCli(['metadata', 'apply', '--project', root]);
+  expect((await migrate(creation('later'))).status).toBe(200);
+  expect(read(tableFile('note'))).toContain('role: auditor');
+});
+
+test("the project's secret is lent to no caller", async () => {
+  const before = migrations();
+  expect((await local.request('/apis/migrate', { body: creation('lost') })).status).toBe(401);
+  expect((await local.request('/v1/metadata', { body: { type: 'export_metadata' } })).status).toBe(401);
+  expect((await local.request('/console')).text).not.toContain(ADMIN_SECRET);
+  expect(migrations()).toEqual(before);
+});
+
+test.each([
+  ['a name that is not loopback', { host: 'rebound.example:9695' }],
+  ['a name that only begins like localhost', { host: 'localhost.example' }],
+  ['another origin', { origin: 'https://elsewhere.example' }],
+  ['another port of this machine', { origin: 'http://127.0.0.1:1' }],
+  ['an opaque origin', { origin: 'null' }],
+  ['a link or an image on another site', { 'sec-fetch-site': 'cross-site' }],
+])('a request with %s is refused, secret or not', async (_name, headers) => {
+  const status = await new Promise((resolve) => {
+    const options = { method: 'POST', headers: local.headersFor({ headers }) };
+    httpRequest(`${local.url}/apis/migrate`, options, (reply) => resolve(reply.resume().statusCode)).end(
+      JSON.stringify(creation('lost')),
+    );
+  });
+  expect([status, await hasTable('lost')]).toEqual([403, false]);
+  await expect(openSocket(local, undefined, { headers })).rejects.toThrow(/403/);
+});
+
+test('queries and subscriptions pass through', async () => {
+  const subscription = (await connect(local)).subscribe('subscription { note { id } }');
+  await subscription.until([]);
+  await local.graphql('mutation { insert_note_one(object: {id: 1}) { id } }');
+  await subscription.until([{ id: 1 }]);
+});
+
+test('the command says so when the server does not know its secret', async () => {
+  const { code, stderr } = await runCli(['console', '--project', root, '--admin-secret', 'wrong']);
+  expect([code, stderr]).toEqual([1, expect.stringContaining('--admin-secret')]);
+});
