@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import {
   GraphQLError,
   Kind,
@@ -11,10 +10,8 @@ import {
   type InputValueDefinitionNode,
   type Location,
 } from 'graphql';
-import { readTextFile } from '../../config/text-file.js';
 import type { JsonObject, JsonValue } from '../../json/value.js';
 import { errorAt, inPlaceOf, placeOf, writtenAt, type Place } from '../files/place.js';
-import { displayName } from '../files/yaml-reader.js';
 import { objectIn, objectsIn, textIn } from './json.js';
 
 type PlaceOf = (node: { readonly loc?: Location }) => Place;
@@ -27,17 +24,19 @@ const typeLists: Partial<Record<Kind, string>> = {
   [Kind.SCALAR_TYPE_DEFINITION]: 'scalars',
 };
 
-function parseSdl(path: string): DocumentNode {
-  const text = existsSync(path) ? readTextFile(path, displayName(path)) : '';
+/** The text of actions.graphql, and what errors call it. */
+export interface Sdl {
+  readonly name: string;
+  readonly text: string;
+}
+
+function parseSdl({ name, text }: Sdl): DocumentNode {
   if (text.replace(/#.*/g, '').trim() === '') return { kind: Kind.DOCUMENT, definitions: [] };
   try {
     return parse(text);
   } catch (error) {
     const line = error instanceof GraphQLError ? error.locations?.[0]?.line : undefined;
-    throw errorAt(
-      `${displayName(path)}:${line ?? 1}`,
-      error instanceof GraphQLError ? error.message : 'nested too deeply',
-    );
+    throw errorAt(`${name}:${line ?? 1}`, error instanceof GraphQLError ? error.message : 'nested too deeply');
   }
 }
 
@@ -128,10 +127,13 @@ function readTypes(sdl: DocumentNode, written: JsonObject, at: PlaceOf): JsonObj
   return Object.keys(lists).length > 0 ? lists : undefined;
 }
 
+export const actionNamesIn = (sdl: Sdl): string[] =>
+  parseSdl(sdl).definitions.flatMap((node) => actionFields(node)?.map(({ field }) => field.name.value) ?? []);
+
 /** Joins the signatures and types in actions.graphql with the handlers, permissions and relationships in actions.yaml. */
-export function joinActions(written: JsonValue, sdlPath: string): JsonObject {
-  const sdl = parseSdl(sdlPath);
-  const at: PlaceOf = ({ loc }) => `${displayName(sdlPath)}:${loc?.startToken.line ?? 1}`;
+export function joinActions(written: JsonValue, file: Sdl): JsonObject {
+  const sdl = parseSdl(file);
+  const at: PlaceOf = ({ loc }) => `${file.name}:${loc?.startToken.line ?? 1}`;
   const { actions, custom_types } = objectIn(written);
   const joined = readActions(sdl, objectsIn(actions), at);
   return { actions: joined.length > 0 ? joined : undefined, custom_types: readTypes(sdl, objectIn(custom_types), at) };

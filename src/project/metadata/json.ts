@@ -1,8 +1,10 @@
 import { isJsonArray, isJsonObject, type JsonObject, type JsonValue } from '../../json/value.js';
-import type { QualifiedName } from '../../postgres/sql.js';
 
 // The project's files are handled as they were written, so that nothing is lost and errors can point into them.
 // The server is what judges them, hence these readers forgive.
+
+// Not Postgres's type of the same shape, since the console imports this file and has no Node.
+type QualifiedName = Readonly<{ schema: string; name: string }>;
 
 export const objectIn = (value: JsonValue | undefined): JsonObject => (isJsonObject(value) ? value : {});
 

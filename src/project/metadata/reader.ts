@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
+import { readTextFile } from '../../config/text-file.js';
 import { RowcastError } from '../../errors/rowcast-error.js';
 import { isJsonArray, isJsonObject, type JsonObject, type JsonValue } from '../../json/value.js';
 import { errorAt, placeOf, writtenAt } from '../files/place.js';
 import { displayName, YamlReader } from '../files/yaml-reader.js';
-import { joinActions } from './actions-reader.js';
+import { joinActions, type Sdl } from './actions-reader.js';
 import { objectIn } from './json.js';
 import { DATABASES_FILE, isSingleFile, parts, VERSION_FILE } from './parts.js';
 
@@ -14,6 +15,11 @@ function readSingleFile(path: string): JsonObject {
   if (!isJsonObject(written)) throw errorAt(displayName(path), 'expected metadata, which is a mapping');
   // An export of version 2 wraps the document.
   return isJsonObject(written.metadata) ? written.metadata : written;
+}
+
+function readSdl(path: string): Sdl {
+  const name = displayName(path);
+  return { name, text: existsSync(path) ? readTextFile(path, name) : '' };
 }
 
 function checkActionsFile(written: JsonValue, name: string): JsonValue {
@@ -48,7 +54,10 @@ export function readMetadata(path: string, root = path): JsonObject {
     version,
     [key]: tracked,
     functions: version === 3 ? undefined : (read('functions.yaml') ?? undefined),
-    ...joinActions(checkActionsFile(read('actions.yaml'), nameOf('actions.yaml')), join(path, 'actions.graphql')),
+    ...joinActions(
+      checkActionsFile(read('actions.yaml'), nameOf('actions.yaml')),
+      readSdl(join(path, 'actions.graphql')),
+    ),
     ...Object.fromEntries(others),
   };
   const files = [...parts, { key, file }, { key: 'version', file: VERSION_FILE }];
