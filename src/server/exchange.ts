@@ -49,7 +49,7 @@ export class Exchange {
   #limitArrival(): void {
     const { request } = this;
     if (request.complete || request.destroyed) return;
-    this.#arrival = setTimeout(() => request.complete || request.destroy(), ARRIVAL_MS).unref();
+    this.#arrival = setTimeout(() => request.complete || request.socket.destroy(), ARRIVAL_MS).unref();
   }
 
   get headers(): RequestHeaders {

@@ -44,7 +44,7 @@ test('the rest of a stream that nobody reads any more is not awaited for ever', 
   const chunks = exchange.readStream(limits)[Symbol.asyncIterator]();
   await chunks.next();
   await chunks.return();
-  expect(exchange.request.destroyed).toBe(false);
+  expect(exchange.request.socket.destroyed).toBe(false);
   vi.advanceTimersByTime(FIVE_MINUTES);
-  expect(exchange.request.destroyed).toBe(true);
+  expect(exchange.request.socket.destroyed).toBe(true);
 });
