@@ -5,17 +5,14 @@ const units = [
   ['s', 1],
 ] as const;
 
-export const formatCount = (count: number): string => count.toLocaleString();
-
-export const counted = (count: number, one: string, many = `${one}s`): string =>
-  `${formatCount(count)} ${count === 1 ? one : many}`;
+export const formatCount = (count: number): string => count.toLocaleString('en');
 
 /** In the largest unit that fits, as in `1.5 min`. */
 export function formatSeconds(seconds: number | null): string {
   if (seconds === null) return '–';
   const [unit, size] = units.find(([, length]) => seconds >= length) ?? ['ms', 0.001];
   const amount = seconds / size;
-  return `${amount.toLocaleString(undefined, { maximumFractionDigits: amount < 10 ? 1 : 0 })} ${unit}`;
+  return `${amount.toLocaleString('en', { maximumFractionDigits: amount < 10 ? 1 : 0 })} ${unit}`;
 }
 
 /** In the reader's own zone. */

@@ -1,5 +1,9 @@
 import { useSearchParams } from 'react-router';
 
+interface Option {
+  readonly value: string;
+}
+
 /** Parameters of the view's URL. An empty one is left out. */
 export function useUrlState() {
   const [parameters, setParameters] = useSearchParams();
@@ -11,7 +15,7 @@ export function useUrlState() {
   return {
     get,
     /** The option that the URL names, or else the first. */
-    oneOf: <Option extends { readonly value: string }>(name: string, options: readonly [Option, ...Option[]]): Option =>
+    oneOf: <Options extends readonly [Option, ...Option[]]>(name: string, options: Options): Options[number] =>
       options.find(({ value }) => value === get(name)) ?? options[0],
     set: (changes: Readonly<Record<string, string>>) => setParameters(changed(changes), { replace: true }),
     linkTo: (changes: Readonly<Record<string, string>>) => ({ search: `?${changed(changes).toString()}` }),

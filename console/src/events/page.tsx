@@ -1,5 +1,23 @@
-import { Page } from '../components/page.js';
+import { Route, Routes } from 'react-router';
+import { NotFound } from '../shell/fallbacks.js';
+import { CronList, CronView, NewCron } from './cron.js';
+import { NewOneOff, OneOffList } from './one-off.js';
+import { NewTrigger } from './trigger-form.js';
+import { TriggerList } from './trigger-list.js';
+import { TriggerView } from './trigger-view.js';
 
-export default function Section() {
-  return <Page title="events" />;
+export default function EventsPage() {
+  return (
+    <Routes>
+      <Route index element={<TriggerList />} />
+      <Route path="new" element={<NewTrigger />} />
+      <Route path="triggers/:source/:name/*" element={<TriggerView />} />
+      <Route path="cron" element={<CronList />} />
+      <Route path="new-cron" element={<NewCron />} />
+      <Route path="cron/:name/*" element={<CronView />} />
+      <Route path="one-off" element={<OneOffList />} />
+      <Route path="new-one-off" element={<NewOneOff />} />
+      <Route path="*" element={<NotFound back="/events" />} />
+    </Routes>
+  );
 }

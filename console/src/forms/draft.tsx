@@ -1,0 +1,95 @@
+// A form edits a copy of the metadata's own JSON, so that keys for which it has no field are saved as they were.
+import { Button, Group, Stack } from '@mantine/core';
+import { createContext, use, useEffect, useRef, useState, type ReactNode, type SubmitEvent } from 'react';
+import { isJsonArray, isJsonObject, ownValue, stringifyJson, type JsonObject, type JsonValue } from '../client/json.js';
+import { useAction } from '../client/metadata.js';
+import { ApiError } from '../client/request.js';
+import { ErrorNote } from '../components/error-note.js';
+
+type Value = JsonValue | undefined;
+
+interface Draft {
+  /** A path is keys and indexes with dots between them, as in `headers.0.name`. */
+  readonly get: (path: string) => Value;
+  readonly set: (path: string, value: Value) => void;
+  /** The server's complaint, if it is about this part. */
+  readonly errorAt: (path: string) => string | undefined;
+}
+
+const memberOf = (parent: Value, key: string): Value =>
+  isJsonArray(parent) ? parent[Number(key)] : ownValue(isJsonObject(parent) ? parent : {}, key);
+
+/** An object that loses its last key goes too. */
+function withValue(parent: Value, [key, ...rest]: readonly string[], value: Value): Value {
+  if (key === undefined) return value;
+  const member = withValue(memberOf(parent, key), rest, value);
+  if (isJsonArray(parent)) return parent.with(Number(key), member ?? {});
+  const changed = { ...(isJsonObject(parent) ? parent : {}), [key]: member };
+  return Object.values(changed).some((kept) => kept !== undefined) ? changed : undefined;
+}
+
+/** From `$.args[1].args.headers[0]` to `headers.0`. */
+const pathOf = (error: Error | null): string =>
+  (error instanceof ApiError ? (error.path ?? '') : '')
+    .replace(/^\$(\.args(\[\d+\])?)*\.?/, '')
+    .replace(/\[(\d+)\]/g, '.$1');
+
+/** For a form's `save` to throw, so that the message appears at the field. */
+export const faultAt = (path: string, message: string): Error => new ApiError(message, 400, undefined, `$.${path}`);
+
+const DraftContext = createContext<Draft | undefined>(undefined);
+
+export function useDraft(): Draft {
+  const draft = use(DraftContext);
+  if (!draft) throw new Error('A field must be inside a DraftForm.');
+  return draft;
+}
+
+interface DraftFormProps {
+  initial: JsonObject;
+  save: (draft: JsonObject) => Promise<unknown>;
+  /** The label of the button that saves. */
+  verb: string;
+  done?: string;
+  children: ReactNode;
+}
+
+function Form({ initial, save, verb, done, children }: DraftFormProps) {
+  const [value, setValue] = useState<Value>(initial);
+  const { mutate, isPending, error } = useAction(save, done);
+  const form = useRef<HTMLFormElement>(null);
+  const focusFault = (selector: string): boolean => {
+    const field = form.current?.querySelector<HTMLElement>(selector);
+    field?.focus();
+    return Boolean(field);
+  };
+  useEffect(() => void (error && focusFault('[aria-invalid=true], [data-invalid] .cm-content')), [error]);
+
+  function submit(event: SubmitEvent): void {
+    event.preventDefault();
+    // Text that is not JSON never reaches the draft, so saving would leave it out without a word.
+    if (!focusFault('[data-unparsed] .cm-content')) mutate(isJsonObject(value) ? value : {});
+  }
+
+  const draft: Draft = {
+    get: (path) => path.split('.').reduce(memberOf, value),
+    set: (path, member) => setValue((current) => withValue(current, path.split('.'), member)),
+    errorAt: (path) => (`${pathOf(error)}.`.startsWith(`${path}.`) ? error?.message : undefined),
+  };
+  return (
+    <form ref={form} onSubmit={submit}>
+      <Stack maw={880}>
+        <DraftContext value={draft}>{children}</DraftContext>
+        <ErrorNote error={error} />
+        <Group>
+          <Button type="submit" loading={isPending}>
+            {verb}
+          </Button>
+        </Group>
+      </Stack>
+    </form>
+  );
+}
+
+/** Starts over when `initial` changes, so that someone else's edit is shown rather than saved over. */
+export const DraftForm = (props: DraftFormProps) => <Form key={stringifyJson(props.initial)} {...props} />;

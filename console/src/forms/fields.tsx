@@ -1,0 +1,164 @@
+import { Button, Checkbox, Group, NumberInput, Select, SimpleGrid, TagsInput, TextInput } from '@mantine/core';
+import { Plus, X } from 'lucide-react';
+import { Fragment, useState, type ReactNode } from 'react';
+import { isJsonArray, jsonFault, parseJson, prettyJson, type JsonValue } from '../client/json.js';
+import { CodeEditor } from '../components/code-editor.js';
+import { IconButton } from '../components/icon-button.js';
+import { useDraft } from './draft.js';
+
+interface FieldProps {
+  /** Of the value in the draft. An empty field removes its key. */
+  path: string;
+  label: string;
+  description?: string;
+  placeholder?: string;
+  required?: boolean;
+  disabled?: boolean;
+}
+
+// Fields that stand side by side then line up, with or without a description.
+const layout = { inputWrapperOrder: ['label', 'input', 'description', 'error'] } as const satisfies {
+  inputWrapperOrder: string[];
+};
+
+export const textOf = (value: JsonValue | undefined): string => (typeof value === 'string' ? value : '');
+
+export const listOf = (value: JsonValue | undefined): readonly JsonValue[] => (isJsonArray(value) ? value : []);
+
+function useField(path: string) {
+  const { get, set, errorAt } = useDraft();
+  return { value: get(path), error: errorAt(path), set: (value: JsonValue | undefined) => set(path, value) };
+}
+
+function useTextField(path: string) {
+  const { value, error, set } = useField(path);
+  return {
+    value: textOf(value),
+    error,
+    onChange: (text: string | null) => set(text === '' ? undefined : (text ?? undefined)),
+  };
+}
+
+export const Row = ({ children }: { children: readonly ReactNode[] }) => (
+  <SimpleGrid cols={{ base: 1, sm: children.length }}>{children}</SimpleGrid>
+);
+
+export function TextField({ path, ...props }: FieldProps & { type?: 'datetime-local' }) {
+  const { onChange, ...field } = useTextField(path);
+  return <TextInput {...layout} {...props} {...field} onChange={({ target }) => onChange(target.value)} />;
+}
+
+export function SelectField({ path, ...props }: FieldProps & { data: { value: string; label: string }[] | string[] }) {
+  return <Select {...layout} {...props} {...useTextField(path)} searchable={props.data.length > 10} />;
+}
+
+export function NumberField({ path, ...props }: FieldProps) {
+  const { value, error, set } = useField(path);
+  // It gives text for a number that is half typed.
+  const onChange = (typed: number | string) => set(typed === '' ? undefined : Number(typed));
+  const initial = typeof value === 'number' ? value : '';
+  return (
+    <NumberInput
+      {...layout}
+      {...props}
+      defaultValue={initial}
+      onChange={onChange}
+      error={error}
+      allowNegative={false}
+    />
+  );
+}
+
+/** `on` is what the key holds while the box is ticked. */
+export function CheckField({ path, on = true, ...props }: FieldProps & { on?: JsonValue }) {
+  const { value, set } = useField(path);
+  return (
+    <Checkbox {...props} checked={Boolean(value)} onChange={({ target }) => set(target.checked ? on : undefined)} />
+  );
+}
+
+/** `none` is what the key holds when the list is empty. */
+export function TagsField({ path, none, ...props }: FieldProps & { data?: readonly string[]; none?: JsonValue }) {
+  const { value, error, set } = useField(path);
+  const onChange = (tags: string[]) => set(tags.length > 0 ? tags : none);
+  return (
+    <TagsInput {...layout} {...props} value={listOf(value).map(textOf)} onChange={onChange} error={error} limit={50} />
+  );
+}
+
+type CodeProps = Omit<FieldProps, 'required' | 'disabled'> & { minHeight?: number };
+
+export function CodeField({ path, ...props }: CodeProps) {
+  return <CodeEditor language="text" {...props} {...useTextField(path)} />;
+}
+
+export function JsonField({ path, ...props }: CodeProps) {
+  const { value, error, set } = useField(path);
+  const [text, setText] = useState(value === undefined ? '' : prettyJson(value));
+  const fault = text.trim() === '' ? null : jsonFault(text);
+  function onChange(typed: string): void {
+    setText(typed);
+    if (typed.trim() === '') set(undefined);
+    else if (!jsonFault(typed)) set(parseJson(typed));
+  }
+  return (
+    <div data-unparsed={fault ? true : undefined}>
+      <CodeEditor language="json" {...props} value={text} onChange={onChange} error={fault ?? error} />
+    </div>
+  );
+}
+
+interface ListFieldProps {
+  path: string;
+  /** What one item is called. */
+  noun: string;
+  children: (itemPath: string, removeButton: ReactNode) => ReactNode;
+}
+
+/** A list of objects, whose fields must keep no state of their own. */
+export function ListField({ path, noun, children }: ListFieldProps) {
+  const { value, set } = useField(path);
+  const items = listOf(value);
+  const remove = (index: number) => set(items.length > 1 ? items.toSpliced(index, 1) : undefined);
+  return (
+    <>
+      {items.map((_, index) => (
+        <Fragment key={index}>
+          {children(
+            `${path}.${index}`,
+            <IconButton icon={X} label={`Remove ${noun} ${index + 1}`} onClick={() => remove(index)} />,
+          )}
+        </Fragment>
+      ))}
+      <Group>
+        <Button size="xs" variant="default" leftSection={<Plus size={14} />} onClick={() => set([...items, {}])}>
+          Add {noun}
+        </Button>
+      </Group>
+    </>
+  );
+}
+
+/** The fields of one item of a list, with its button beside the first line. */
+export const ListItem = ({ remove, children }: { remove: ReactNode; children: ReactNode }) => (
+  <Group align="flex-start" gap="xs" wrap="nowrap">
+    <SimpleGrid flex={1} miw={0} spacing="xs">
+      {children}
+    </SimpleGrid>
+    <Group mt={28}>{remove}</Group>
+  </Group>
+);
+
+export const HeadersField = ({ path }: { path: string }) => (
+  <ListField path={path} noun="header">
+    {(header, remove) => (
+      <ListItem remove={remove}>
+        <Row>
+          <TextField path={`${header}.name`} label="Header" required />
+          <TextField path={`${header}.value`} label="Value" />
+          <TextField path={`${header}.value_from_env`} label="Or an environment variable" />
+        </Row>
+      </ListItem>
+    )}
+  </ListField>
+);

@@ -1,0 +1,104 @@
+import { Badge, Button, Group, SegmentedControl, Stack, Text } from '@mantine/core';
+import { Radio } from 'lucide-react';
+import { Link } from 'react-router';
+import { formatCount, formatSeconds } from '../client/format.js';
+import { pathTo } from '../client/paths.js';
+import { usePolled } from '../client/polled.js';
+import { useUrlState } from '../client/url-state.js';
+import { Empty } from '../components/empty.js';
+import { CellLink, Listing, PAGE_SIZE, Snippet, useOffset, type ListingColumn } from '../components/listing.js';
+import { Loaded } from '../components/loaded.js';
+import { Section } from '../components/page.js';
+import type { LiveQuery } from './replies.js';
+import { explain, WakeBadge } from './wakes.js';
+
+const orders = [
+  { value: 'load', label: 'Costliest' },
+  { value: 'subscriptions', label: 'Most subscribed' },
+] as const;
+
+export const queryPath = (id: string): string => pathTo('live', 'queries', id);
+
+export const nameOf = ({ operation_name, kind }: LiveQuery): string =>
+  operation_name ?? (kind === 'stream' ? 'Unnamed stream' : 'Unnamed query');
+
+export const formatLoad = ({ cost }: LiveQuery): string =>
+  cost.load.toLocaleString('en', { style: 'percent', minimumFractionDigits: 1, maximumFractionDigits: 1 });
+
+export const formatRefetch = ({ cost }: LiveQuery): string =>
+  formatSeconds(cost.statements > 0 ? cost.fetch_seconds / cost.statements : null);
+
+const columns: ListingColumn<LiveQuery>[] = [
+  {
+    title: 'Query',
+    cell: (query) => (
+      <Stack gap={0}>
+        <Group gap="xs">
+          <CellLink to={queryPath(query.id)}>{nameOf(query)}</CellLink>
+          {query.failing_cohorts > 0 && <Badge color="red">Failing</Badge>}
+        </Group>
+        <Snippet>{query.document}</Snippet>
+      </Stack>
+    ),
+  },
+  {
+    title: 'Woken by',
+    cell: ({ wakes }) => (
+      <Stack gap={2} align="flex-start">
+        <WakeBadge {...wakes} />
+        {wakes.by === 'interval' && (
+          <Text size="xs" c="dimmed" lineClamp={2} maw={300}>
+            {wakes.reasons.map(explain).join(' ')}
+          </Text>
+        )}
+      </Stack>
+    ),
+  },
+  { title: 'Subscriptions', align: 'right', cell: ({ subscriptions }) => formatCount(subscriptions) },
+  { title: 'Cohorts', align: 'right', cell: ({ cohorts }) => formatCount(cohorts) },
+  { title: 'Refetch', align: 'right', cell: formatRefetch },
+  { title: 'Load', align: 'right', cell: formatLoad },
+];
+
+export const nobody = (
+  <Empty
+    icon={Radio}
+    title="Nobody is subscribed"
+    action={
+      <Button component={Link} to="/api" variant="default">
+        Open the API page
+      </Button>
+    }
+  >
+    Start a subscription from your app, or from the API page in another tab, and it appears here.
+  </Empty>
+);
+
+export function QueryList() {
+  const url = useUrlState();
+  const { value: order } = url.oneOf('order', orders);
+  const args = { order_by: order, limit: PAGE_SIZE, offset: useOffset() };
+  const reply = usePolled<{ count: number; queries: LiveQuery[] }>('get_live_queries', args);
+  const choice = (
+    <SegmentedControl
+      aria-label="Order"
+      size="xs"
+      data={[...orders]}
+      value={order}
+      onChange={(chosen) => url.set({ order: chosen, page: '' })}
+    />
+  );
+  return (
+    <Section
+      title="Queries"
+      description="Subscriptions with the same SQL share a query, and those with the same values too share a cohort. Load is the recent share of one database connection’s time."
+      actions={choice}
+    >
+      <Loaded query={reply}>
+        {({ count, queries }) => (
+          <Listing label="Queries" columns={columns} items={queries} count={count} empty={nobody} />
+        )}
+      </Loaded>
+    </Section>
+  );
+}
