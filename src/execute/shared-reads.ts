@@ -1,4 +1,4 @@
-import { dependenciesOf } from '../live/changes/dependencies.js';
+import { dependenciesOf } from './dependencies/dependencies.js';
 import type { Step } from '../plan/operation-plan.js';
 import { prepare } from '../postgres/connection.js';
 import type { Database } from '../postgres/database.js';

@@ -3,7 +3,7 @@ import { labelOf } from '../monitoring/operation-label.js';
 import type { OperationPlan, Step } from '../plan/operation-plan.js';
 import { compileMultiplexedRead, type Statement } from '../sql/statement.js';
 import { compileStream } from '../sql/stream.js';
-import { dependenciesOf, type Dependencies } from './changes/dependencies.js';
+import { dependenciesOf, type Dependencies } from '../execute/dependencies/dependencies.js';
 import type { Values } from './cohort.js';
 
 export type DatabaseStep = Extract<Step, { kind: 'read' | 'stream' }>;

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { builtInType } from '../../src/catalog/pg-type.js';
 import { History, positionOf } from '../../src/live/changes/history.js';
-import { keyKindOf } from '../../src/live/changes/keys.js';
+import { keyKindOf } from '../../src/execute/dependencies/keys.js';
 
 const pin = { column: 'owner', kind: keyKindOf(builtInType('int4')), position: 0, isList: false };
 const byOwner = { reads: [{ table: 'note', pins: [[pin]] }] };

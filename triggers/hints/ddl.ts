@@ -1,4 +1,4 @@
-import { MAX_HINTED_BYTES } from '../../src/live/changes/keys.js';
+import { MAX_HINTED_BYTES } from '../../src/execute/dependencies/keys.js';
 import {
   ident,
   join,

@@ -1,4 +1,4 @@
-import { keyTypeNames } from '../../src/live/changes/keys.js';
+import { keyTypeNames } from '../../src/execute/dependencies/keys.js';
 import { prepare, type Queryable } from '../../src/postgres/connection.js';
 import { literal, param, sql, type QualifiedName } from '../../src/postgres/sql.js';
 

@@ -2,10 +2,10 @@ import { LRUCache } from 'lru-cache';
 import { ownValue } from '../../json/value.js';
 import type { TableKey } from '../../model/predicate.js';
 import type { Values } from '../cohort.js';
-import type { Dependencies } from './dependencies.js';
+import type { Dependencies } from '../../execute/dependencies/dependencies.js';
 import type { Hint } from './feed.js';
 import { keysOfPin } from './pin-index.js';
-import type { Pin } from './pins.js';
+import type { Pin } from '../../execute/dependencies/pins.js';
 
 const MAX_KEYS = 50_000;
 

@@ -5,7 +5,7 @@ import type { Route } from '../../model/routing.js';
 import { Database, type ConnectionOptions } from '../../postgres/database.js';
 import type { Databases } from '../../postgres/databases.js';
 import { CommitFeed } from './commit-feed.js';
-import { dependenciesOf, type Dependencies } from './dependencies.js';
+import { dependenciesOf, type Dependencies } from '../../execute/dependencies/dependencies.js';
 import type { ChangeFeed } from './feed.js';
 import { Lookout } from './lookout.js';
 import { Replay } from './replay.js';

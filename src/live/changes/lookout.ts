@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { TableKey } from '../../model/predicate.js';
 import type { Values } from '../cohort.js';
-import type { Dependencies } from './dependencies.js';
+import type { Dependencies } from '../../execute/dependencies/dependencies.js';
 import type { ChangeFeed, WatchedTables } from './feed.js';
 import { History, positionOf } from './history.js';
 

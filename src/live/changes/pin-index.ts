@@ -1,10 +1,10 @@
 import type { TableKey } from '../../model/predicate.js';
 import { ownValue } from '../../json/value.js';
 import type { Cohort, Values } from '../cohort.js';
-import type { Dependencies } from './dependencies.js';
+import type { Dependencies } from '../../execute/dependencies/dependencies.js';
 import type { Hint } from './feed.js';
-import { listItems } from './keys.js';
-import type { Pin } from './pins.js';
+import { listItems } from '../../execute/dependencies/keys.js';
+import type { Pin } from '../../execute/dependencies/pins.js';
 
 const MAX_KEYS_PER_COHORT = 1000;
 // Postgres's text cannot hold this character.

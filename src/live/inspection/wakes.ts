@@ -1,6 +1,6 @@
 import type { JsonObject } from '../../json/value.js';
 import type { TableKey, Value } from '../../model/predicate.js';
-import type { Pin } from '../changes/pins.js';
+import type { Pin } from '../../execute/dependencies/pins.js';
 import type { Poller } from '../poller.js';
 
 /** What makes a query's cohorts due, from the most exact to the least. */
