@@ -161,6 +161,26 @@ describe('delivery', () => {
     expect((await server.verify(token)).status).toBe(200);
   });
 
+  test('a mail that awaits a retry is not doubled, and one whose job is lost is queued again', async () => {
+    let attempts = 0;
+    const flaky = await startSmtp(() => (++attempts === 1 ? [451, 'try later'] : undefined));
+    const server = await startAccounts({ env: { ...flaky.env, ROWCAST_MAIL_RETRY_SECONDS: '3600' } });
+    const relayAgain = async () => {
+      await server.sql('UPDATE hdb_catalog.rowcast_account_outbox SET relay_at = now()');
+      const address = freshAddress();
+      await server.signUp(address);
+      await flaky.mailTo(address);
+    };
+    await server.signUp('delayed@shop.test');
+    await waitFor(async () => (await server.sql("SELECT FROM bullmq.job WHERE state = 'delayed'")).length);
+    await relayAgain();
+    expect(flaky.allTo('delayed@shop.test')).toEqual([]);
+
+    await server.sql("DELETE FROM bullmq.job WHERE state = 'delayed'");
+    await relayAgain();
+    expect((await server.verify((await flaky.mailTo('delayed@shop.test')).token)).status).toBe(200);
+  });
+
   test('waits for a worker, which uses the configured subjects, templates and lifetimes', async () => {
     const server = await startAccounts({ env: { ROWCAST_WORKERS: 'false' } });
     const address = "o'neil&co@shop.test";
