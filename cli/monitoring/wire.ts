@@ -7,6 +7,7 @@ import { unwrittenLogTypes } from '../../src/config/settings/monitoring.js';
 import { VERSION } from '../../src/config/version.js';
 import type { Live } from '../../src/live/live.js';
 import type { MetadataDocument } from '../../src/metadata/document/document.js';
+import { isEmpty } from '../../src/metadata/export.js';
 import type { CurrentModel } from '../../src/model/current-model.js';
 import type { Model } from '../../src/model/model.js';
 import type { Monitor, Reporting } from '../../src/monitoring/monitor.js';
@@ -35,7 +36,8 @@ export interface MonitoringService {
 
 function reportingOf({ sources, metrics_config: config }: MetadataDocument): Reporting {
   const queryTags = sources.flatMap(({ name, query_tags: tags }) => {
-    if (!tags || tags.disabled) return [];
+    // An empty entry is not stored, so other instances would not see it.
+    if (!tags || isEmpty(tags) || tags.disabled) return [];
     return [[name, { format: tags.format ?? 'standard', omitsRequestId: tags.omit_request_id ?? true }] as const];
   });
   return {

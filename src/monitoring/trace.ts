@@ -31,6 +31,16 @@ export interface Tracer {
 // Node tracks nothing until this is first entered, which takes a tracer. A span knows which instance it belongs to.
 const running = new AsyncLocalStorage<Span>();
 
+let tracers = 0;
+
+/** Gives the function to call when a tracer is retired. After the last, Node stops tracking, which slows every promise. */
+export function enlistTracer(): () => void {
+  tracers++;
+  return () => {
+    if (--tracers === 0) running.disable();
+  };
+}
+
 /** Timers that a request has set outlive it, and what they do is no part of its trace. */
 export function currentSpan(): Span | undefined {
   const span = running.getStore();

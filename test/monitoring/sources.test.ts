@@ -23,7 +23,7 @@ describe('query tags', () => {
   });
 
   test.for([
-    [{ format: 'standard' }, / \/\* field_name=one, parameterized_query_hash=\w{40}, operation_name=Look \*\/$/],
+    [{}, / \/\* field_name=one, parameterized_query_hash=\w{40}, operation_name=Look \*\/$/],
     [{ format: 'standard_prepended', omit_request_id: false }, /^\/\* request_id=r1, field_name=one, .* \*\/ /],
     [
       { format: 'sqlcommenter' },

@@ -25,7 +25,7 @@ test('doctor reports on a project, and changes nothing', async () => {
 `,
   });
   const url = Object.assign(new URL(database.url), { username: role, password: 'visitor-password' }).href;
-  const env = { HASURA_GRAPHQL_DATABASE_URL: url, HOOK_KEY: 'set', HASURA_GRAPHQL_ENABLE_CONSOLE: 'true' };
+  const env = { HASURA_GRAPHQL_DATABASE_URL: url, HOOK_KEY: 'set', HASURA_GRAPHQL_ENABLE_TELEMETRY: 'true' };
   const { code, stdout } = await runCli(['doctor'], { cwd: project, env });
 
   expect(code).toBe(1);
@@ -37,7 +37,7 @@ test('doctor reports on a project, and changes nothing', async () => {
     'lacks SELECT on: hidden\n',
     'event triggers, the role must own: note\n',
     '"network" is stored, but not in effect',
-    'HASURA_GRAPHQL_ENABLE_CONSOLE is not supported',
+    'HASURA_GRAPHQL_ENABLE_TELEMETRY is not supported',
     'only on a change (most reads per write first): note, hidden\n',
     'at the interval in every mode: recent\n',
   ]) {

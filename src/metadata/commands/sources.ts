@@ -57,9 +57,13 @@ export const sourceCommands = {
     return updateSource(document, args.name, (source) => ({ ...source, name: args.new_name }));
   }),
 
+  // With no key at all they would not be stored.
   set_query_tags: documentCommand(
     queryTagsSchema.extend({ source_name: nonEmptyText }),
     (document, { source_name, ...tags }) =>
-      updateSource(document, source_name, (source) => ({ ...source, query_tags: tags })),
+      updateSource(document, source_name, (source) => ({
+        ...source,
+        query_tags: { ...tags, format: tags.format ?? 'standard' },
+      })),
   ),
 } satisfies Record<string, DocumentCommand>;

@@ -6,6 +6,7 @@ import {
   type ReadableSpan,
   type SpanExporter,
 } from '@opentelemetry/sdk-trace-base';
+import { enlistTracer } from '../trace.js';
 import { BATCH_DELAY_MS, queueSizeOf, SCOPE, type Signal, type Stop } from './signal.js';
 import { SdkTracer } from './tracer.js';
 
@@ -49,7 +50,9 @@ export function start({ monitor, options, resource, exporter: target, report }: 
     spanProcessors: [new CountingProcessor(exporter, batching)],
   });
   const tracer = (monitor.tracer = new SdkTracer(provider.getTracer(SCOPE), options.sendsTraceparent));
+  const retire = enlistTracer();
   return () => {
+    retire();
     if (monitor.tracer === tracer) monitor.tracer = undefined;
     return provider.shutdown();
   };
