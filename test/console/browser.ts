@@ -50,8 +50,11 @@ export async function openConsole(context: Pick<TestContext, 'skip'>, url: strin
   page.setDefaultTimeout(60_000);
 
   const errors: string[] = [];
+  const refusals: string[] = [];
   page.on('pageerror', (error) => errors.push(String(error.stack)));
-  page.on('console', (log) => log.type() === 'error' && !REFUSED_CALL.test(log.text()) && errors.push(log.text()));
+  page.on('console', (log) => {
+    if (log.type() === 'error') (REFUSED_CALL.test(log.text()) ? refusals : errors).push(log.text());
+  });
   page.on('request', (request) => {
     if (!request.url().startsWith(url) && !request.url().startsWith('data:')) errors.push(`Loaded ${request.url()}`);
   });
@@ -72,6 +75,8 @@ export async function openConsole(context: Pick<TestContext, 'skip'>, url: strin
   return {
     page,
     visit,
+    /** The calls that the server has refused, which only a test of bad input should see. */
+    refusals,
     click: (name: string, role: 'button' | 'link' | 'tab' = 'button') =>
       page.getByRole(role, { name, exact: true }).last().click(),
     /** Picks an option of a select. */

@@ -1,6 +1,7 @@
 import { queryOptions, useQuery } from '@tanstack/react-query';
 import type { QualifiedName, Relationship } from './document.js';
-import { literal, qualified, selectRows } from './sql.js';
+import { literal, qualified } from './quote.js';
+import { selectRows } from './sql.js';
 
 export interface Relation extends QualifiedName {
   readonly kind: 'table' | 'view' | 'materialized view' | 'foreign table';

@@ -3,11 +3,12 @@ interface PageSettings {
   readonly nonce?: string;
   /** The project to which `rowcast console` writes each change. */
   readonly project?: string;
+  readonly needsSecret?: boolean;
 }
 
 const settings = document.querySelector<HTMLMetaElement>('meta[name="rowcast-console"]')?.content ?? '{}';
 
-export const { nonce = '', project } = JSON.parse(settings) as PageSettings;
+export const { nonce = '', project, needsSecret } = JSON.parse(settings) as PageSettings;
 
 export const consoleUrl = new URL(document.baseURI);
 

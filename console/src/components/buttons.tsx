@@ -1,5 +1,5 @@
 import { Button } from '@mantine/core';
-import { Plus, Trash2 } from 'lucide-react';
+import { ArrowLeft, Plus, Trash2 } from 'lucide-react';
 import type { ReactNode } from 'react';
 import { Link, useNavigate } from 'react-router';
 import { changeMetadata, type Command } from '../client/metadata.js';
@@ -7,6 +7,12 @@ import { confirm } from './confirm.js';
 
 export const NewButton = ({ to, children }: { to: string; children: string }) => (
   <Button component={Link} to={to} leftSection={<Plus size={16} />}>
+    {children}
+  </Button>
+);
+
+export const BackButton = ({ to, children }: { to: string; children: string }) => (
+  <Button component={Link} to={to} variant="default" leftSection={<ArrowLeft size={16} />}>
     {children}
   </Button>
 );

@@ -16,11 +16,21 @@ interface FormProps<Values> {
   children: ReactNode;
 }
 
+/** Waits for the faults to be drawn. */
+const focusFirstFault = (form: HTMLElement | undefined) =>
+  requestAnimationFrame(() => form?.querySelector<HTMLElement>('[aria-invalid="true"]')?.focus());
+
 /** Fields, a button, and between them whatever the server has against them. */
 export function Form<Values>({ form, verb, action, done, buttons, children }: FormProps<Values>) {
   const { mutate, isPending, error } = useAction(action, done);
   return (
-    <form noValidate onSubmit={form.onSubmit((values) => mutate(values))}>
+    <form
+      noValidate
+      onSubmit={form.onSubmit(
+        (values) => mutate(values),
+        (_errors, _values, event) => focusFirstFault(event?.currentTarget),
+      )}
+    >
       <Stack>
         {children}
         <ErrorNote error={error} />

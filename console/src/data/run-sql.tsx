@@ -13,7 +13,7 @@ import { Page } from '../components/page.js';
 import { counted } from '../components/words.js';
 
 const PAGE_SIZE = 100;
-const MAY_DESTROY = /\b(drop|truncate|delete\s+from)\b/i;
+const MAY_DESTROY = /\b(drop|truncate|delete(?=\s+from)|update(?=\s+\S+\s+set))\b/i;
 
 function Result({ result }: SqlReply) {
   const [page, setPage] = useState(1);
@@ -59,7 +59,7 @@ export function RunSql({ source }: { source: string }) {
     else {
       confirm({
         title: 'Run this SQL?',
-        body: `It holds ${keyword.toUpperCase()}, so it may remove data for good.`,
+        body: `It holds ${keyword.toUpperCase()}, so data may be lost for good.`,
         verb: 'Run it',
         action: () => Promise.resolve(running.mutate()),
       });

@@ -1,10 +1,17 @@
-import { Badge, Button, Group, Paper, Table, Text, TextInput } from '@mantine/core';
+import { Button, Group, Paper, Table, Text, TextInput } from '@mantine/core';
 import { useForm } from '@mantine/form';
 import { Ban, Check, Funnel, GitMerge } from 'lucide-react';
 import { useMemo } from 'react';
 import { Link, useNavigate } from 'react-router';
 import { useShape, type Column } from '../client/catalog.js';
-import { displayName, operations, rolesOf, type Permission, type TableEntry } from '../client/document.js';
+import {
+  displayName,
+  operations,
+  rolesOf,
+  type Operation,
+  type Permission,
+  type TableEntry,
+} from '../client/document.js';
 import { useMetadata } from '../client/metadata.js';
 import { Page } from '../components/page.js';
 import { tablePath } from '../components/table-sidebar.js';
@@ -50,16 +57,26 @@ export function Matrix({ source, entry }: { source: string; entry: TableEntry })
   const roles = useMemo(() => rolesOf(metadata), [metadata]);
   const pathOf = (...rest: string[]) => tablePath('permissions', source, entry.table, ...rest);
 
+  const parentsOf = (role: string) => metadata.inherited_roles?.find(({ role_name }) => role_name === role)?.role_set;
+  const holds = (role: string, operation: Operation, seen: readonly string[] = []): boolean =>
+    storedPermission({ entry, role, operation }) !== undefined ||
+    (!seen.includes(role) && (parentsOf(role) ?? []).some((parent) => holds(parent, operation, [...seen, role])));
+
   function row(role: string) {
-    const parents = metadata.inherited_roles?.find(({ role_name }) => role_name === role)?.role_set;
+    const parents = parentsOf(role);
     return (
       <Table.Tr key={role}>
         <Table.Th scope="row" fw={500} className="as-written">
-          {role} {parents && <Badge color="gray">inherits {parents.join(', ')}</Badge>}
+          {role}
+          {parents && (
+            <Text size="xs" c="dimmed">
+              Inherits from {parents.join(', ')}
+            </Text>
+          )}
         </Table.Th>
         {operations.map((operation) => {
           const stored = storedPermission({ entry, role, operation });
-          const absent = parents ? inherited : none;
+          const absent = parents?.some((parent) => holds(parent, operation)) ? inherited : none;
           const { label, icon: Icon, ...look } = stored ? accessOf(stored.permission, columns) : absent;
           return (
             <Table.Td key={operation}>
@@ -92,7 +109,7 @@ export function Matrix({ source, entry }: { source: string; entry: TableEntry })
       actions={actions}
     >
       <Paper withBorder style={{ overflowX: 'auto' }}>
-        <Table layout="fixed" miw={940} verticalSpacing="xs" horizontalSpacing="sm">
+        <Table miw={760} verticalSpacing="xs" horizontalSpacing="sm">
           <Table.Thead>
             <Table.Tr>
               {['role', ...operations].map((heading) => (

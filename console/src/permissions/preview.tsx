@@ -70,7 +70,7 @@ export function Preview({ source, entry, role, operation, permission }: Grant & 
   }
 
   return (
-    <Section title="Preview" description={`The stored rows that a user ${wording[operation]}. Nothing is saved.`}>
+    <Section title="Preview" description={`The rows that a user ${wording[operation]}, before you save.`}>
       <form
         onSubmit={(event) => {
           event.preventDefault();

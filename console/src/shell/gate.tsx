@@ -2,8 +2,9 @@ import { Button, Center, Group, Paper, PasswordInput, Stack, Title } from '@mant
 import { useQuery } from '@tanstack/react-query';
 import { useState, type ReactNode } from 'react';
 import { metadataQuery, useAction } from '../client/metadata.js';
+import { needsSecret } from '../client/page.js';
 import { isDenied } from '../client/request.js';
-import { keepSecret } from '../client/secret.js';
+import { keepSecret, readSecret } from '../client/secret.js';
 import { ErrorNote } from '../components/error-note.js';
 import { Loading } from '../components/loaded.js';
 import logo from './logo.svg';
@@ -24,17 +25,20 @@ const Card = ({ children }: { children: ReactNode }) => (
 
 /** Shows its children once the metadata has been read, and asks for the admin secret if that takes one. */
 export function Gate({ children }: { children: ReactNode }) {
-  const { data, error, errorUpdateCount, refetch } = useQuery(metadataQuery);
+  const [lacksSecret, setLacksSecret] = useState(needsSecret === true && readSecret() === null);
+  const { data, error, refetch } = useQuery({ ...metadataQuery, enabled: !lacksSecret });
   const [secret, setSecret] = useState('');
   const signIn = useAction(async () => {
     keepSecret(secret);
     await refetch({ throwOnError: true });
     setSecret('');
+    setLacksSecret(false);
   });
 
   if (data && !isDenied(error)) return children;
-  if (!error && errorUpdateCount === 0) return <Loading />;
-  if (signIn.isIdle && !isDenied(error)) {
+  const asks = lacksSecret || isDenied(error) || signIn.isPending || signIn.isError;
+  if (!asks) {
+    if (!error) return <Loading />;
     return (
       <Card>
         <ErrorNote error={error} />

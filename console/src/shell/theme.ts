@@ -26,6 +26,7 @@ export const readableColors: CSSVariablesResolver = ({ colors }) => ({
     '--mantine-color-dimmed': '#5c636b',
     '--mantine-color-placeholder': '#6c737b',
     '--mantine-color-error': colors.red[9],
+    '--mantine-color-indigo-light-color': '#2c41ab',
     '--mantine-color-red-light-color': '#a51d1d',
     '--mantine-color-green-light-color': '#1b6329',
     '--mantine-color-teal-light-color': '#066649',

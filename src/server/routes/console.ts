@@ -10,6 +10,8 @@ import type { Route } from '../route.js';
 export interface ConsoleOptions {
   /** The name of the project into which changes are written, under `rowcast console`. */
   readonly project?: string;
+  /** Spares the page a request that could only be refused. Without it, the page tries, and asks if it must. */
+  readonly needsSecret?: boolean;
 }
 
 /** One plain file name, taken from the URL undecoded, so that no spelling of a path can leave the folder. */
@@ -53,7 +55,7 @@ async function asset(path: string): Promise<Reply> {
   return { status: 200, body, type, headers };
 }
 
-async function page(path: string, { project }: ConsoleOptions): Promise<Reply> {
+async function page(path: string, options: ConsoleOptions): Promise<Reply> {
   const html = await readBuilt('index.html');
   if (html === undefined) return textReply('The console has not been built. Run `npm run build`.', 503);
   const nonce = randomBytes(16).toString('base64');
@@ -61,7 +63,7 @@ async function page(path: string, { project }: ConsoleOptions): Promise<Reply> {
   const base = `${'../'.repeat(path.split('/').length - 2)}console/`;
   const body = html
     .replace('<base href="/console/"', `<base href="${base}"`)
-    .replace('content="{}"', () => `content="${escapeAttribute(JSON.stringify({ nonce, project }))}"`);
+    .replace('content="{}"', () => `content="${escapeAttribute(JSON.stringify({ nonce, ...options }))}"`);
   const headers = {
     'content-security-policy': policy(nonce),
     'cache-control': 'no-store',
@@ -78,8 +80,9 @@ export async function consoleReply(path: string, options: ConsoleOptions = {}): 
   return path.startsWith('/console/assets/') ? asset(path) : page(path, options);
 }
 
-export const consoleRoutes: readonly Route[] = ['/', '/console', '/console/*'].map((path) => ({
-  methods: ['GET', 'HEAD'],
-  path,
-  handle: (exchange) => consoleReply(exchange.path),
-}));
+export const consoleRoutes = (options: ConsoleOptions): Route[] =>
+  ['/', '/console', '/console/*'].map((path) => ({
+    methods: ['GET', 'HEAD'],
+    path,
+    handle: (exchange) => consoleReply(exchange.path, options),
+  }));

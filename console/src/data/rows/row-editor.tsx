@@ -44,14 +44,15 @@ function Field({ column, value, isNew, onChange }: FieldProps) {
           onChange(text === '' && column.category !== 'S' ? unset : text)
         }
       />
-      <Checkbox
-        label="Null"
-        aria-label={`${column.name} is null`}
-        mb={8}
-        disabled={isReadOnly || !column.nullable}
-        checked={column.nullable && value === null}
-        onChange={() => onChange(value === null ? (hasDefault ? undefined : '') : null)}
-      />
+      {column.nullable && !isReadOnly && (
+        <Checkbox
+          label="Null"
+          aria-label={`${column.name} is null`}
+          mb={8}
+          checked={value === null}
+          onChange={() => onChange(value === null ? (hasDefault ? undefined : '') : null)}
+        />
+      )}
     </Group>
   );
 }

@@ -1,7 +1,7 @@
 // Values go both ways as Postgres's own text, so that nothing is rounded or reformatted on the way.
 import type { Column, TableShape } from '../../client/catalog.js';
 import type { QualifiedName } from '../../client/document.js';
-import { ident, literal, qualified } from '../../client/sql.js';
+import { ident, literal, qualified } from '../../client/quote.js';
 
 export const PAGE_SIZE = 50;
 export const MAX_COUNT = 10_000;

@@ -2,7 +2,7 @@ import { Group, Select, TextInput } from '@mantine/core';
 import { useForm } from '@mantine/form';
 import { useRelations } from '../../client/catalog.js';
 import type { QualifiedName } from '../../client/document.js';
-import { ident, qualified } from '../../client/sql.js';
+import { ident, qualified } from '../../client/quote.js';
 import { TableSelect } from '../../components/table-select.js';
 import type { OpenTable } from '../address.js';
 import { ColumnsSelect } from '../columns-select.js';

@@ -1,7 +1,8 @@
 import { Button, Table, Text } from '@mantine/core';
 import { useQuery } from '@tanstack/react-query';
 import { Trash2 } from 'lucide-react';
-import { literal, qualified, selectRows } from '../../client/sql.js';
+import { literal, qualified } from '../../client/quote.js';
+import { selectRows } from '../../client/sql.js';
 import { ErrorNote } from '../../components/error-note.js';
 import { openDialog } from '../../components/form.js';
 import { IconButton } from '../../components/icon-button.js';

@@ -62,7 +62,7 @@ export function CreateTable({ source }: { source: string }) {
                 <Table.Th w="34%">Type</Table.Th>
                 <Table.Th>Default, as SQL</Table.Th>
                 {Object.values(flags).map((label) => (
-                  <Table.Th key={label} w={96} ta="center">
+                  <Table.Th key={label} w={88} ta="center" style={{ whiteSpace: 'nowrap' }}>
                     {label}
                   </Table.Th>
                 ))}
@@ -112,7 +112,7 @@ export function CreateTable({ source }: { source: string }) {
             Add a column
           </Button>
         </Group>
-        <CodeEditor label="The SQL that will run" language="sql" value={ddl.up} />
+        {form.isValid() && <CodeEditor label="The SQL that will run" language="sql" value={ddl.up} />}
       </Form>
     </Page>
   );

@@ -7,7 +7,7 @@ import { Form } from '../../components/form.js';
 import type { Ddl } from './ddl.js';
 
 interface DdlFormProps<Values> {
-  form: Pick<UseFormReturnType<Values>, 'onSubmit'>;
+  form: Pick<UseFormReturnType<Values>, 'onSubmit' | 'isValid'>;
   source: string;
   ddl: Ddl;
   verb: string;
@@ -24,7 +24,7 @@ export function DdlForm<Values>({ form, source, ddl, verb, onDone, children }: D
   return (
     <Form form={form} verb={verb} action={apply} done="Saved">
       {children}
-      {ddl.up !== '' && <CodeEditor label="The SQL that will run" language="sql" value={ddl.up} />}
+      {ddl.up !== '' && form.isValid() && <CodeEditor label="The SQL that will run" language="sql" value={ddl.up} />}
     </Form>
   );
 }

@@ -2,7 +2,7 @@
 import type { Column, Constraint, Relation } from '../../client/catalog.js';
 import type { QualifiedName } from '../../client/document.js';
 import type { SchemaChange } from '../../client/metadata.js';
-import { ident, literal, qualified } from '../../client/sql.js';
+import { ident, literal, qualified } from '../../client/quote.js';
 
 export type Ddl = Pick<SchemaChange, 'name' | 'up' | 'down'>;
 
