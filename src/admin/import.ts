@@ -3,9 +3,8 @@ import type { Lines } from '../import/load/body.js';
 import { exampleQuery } from '../import/load/example.js';
 import { loadTables } from '../import/load/tables.js';
 import { withImportedTables } from '../import/load/track.js';
-import { inSchema, type ImportPlan } from '../import/plan.js';
+import type { ImportPlan } from '../import/plan.js';
 import type { JsonObject } from '../json/value.js';
-import { sameName } from '../metadata/document/common.js';
 import type { MetadataDocument } from '../metadata/document/document.js';
 import { findSource } from '../metadata/edit.js';
 import type { Inconsistency } from '../model/inconsistency.js';
@@ -14,12 +13,11 @@ import { resolveConnection } from '../model/resolve/connection.js';
 import type { Draft } from './draft.js';
 import { leftInconsistent } from './verdict.js';
 
-/** The relationships that the tables had before they were replaced. */
-function formerRelationships(document: MetadataDocument, { source, tables }: ImportPlan): Set<object> {
+function relationshipsOnKeys(document: MetadataDocument, source: string): Set<object> {
   return new Set(
     findSource(document, source)
-      .tables.filter(({ table }) => tables.some(({ name }) => sameName(table, inSchema(name))))
-      .flatMap((entry) => [...entry.object_relationships, ...entry.array_relationships]),
+      .tables.flatMap((entry) => [...entry.object_relationships, ...entry.array_relationships])
+      .filter(({ using }) => using.foreign_key_constraint_on !== undefined),
   );
 }
 
@@ -39,7 +37,7 @@ export async function runImport(draft: Draft, plan: ImportPlan, lines: Lines): P
 
   let after = await draft.propose(withImportedTables(draft.document, plan), reload, before);
   // A relationship goes with its foreign key. Anything else that no longer fits is the user's to decide.
-  const former = formerRelationships(draft.document, plan);
+  const former = relationshipsOnKeys(draft.document, plan.source);
   const stale = leftInconsistent(before.model, after.model).filter(({ entry }) => former.has(entry));
   const trimmed = stale.reduce((document, { drop }) => drop?.(document) ?? document, after.model.document);
   after = await draft.propose(trimmed, {}, after);

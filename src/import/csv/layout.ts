@@ -20,6 +20,7 @@ interface Row {
 
 const SEPARATORS = [',', ';', '\t', '|'];
 const SAMPLE_ROWS = 200;
+const NO_AGREEMENT = Number.MIN_SAFE_INTEGER;
 const DECLARATION = /^"?sep=(.)"?[,;\t]*$/im;
 const readings = readingsFor({});
 
@@ -62,12 +63,12 @@ function headerOf(rows: readonly Row[]): Row | undefined {
   return hasOnlyWords || candidate.followsGap || span > 2 ? candidate : rows[0];
 }
 
-/** How many rows a separator cuts into as many cells as their header. */
+/** Rises with each row that a separator cuts into as many cells as the header, and falls faster with each other. */
 function agreementOf(rows: readonly Row[]): number {
   const header = headerOf(rows);
-  if (!header || header.cells.length < 2) return 0;
-  const table = rows.filter(({ line }) => line >= header.line);
-  return table.filter(({ cells, span }) => cells.length >= header.span && span <= header.cells.length).length;
+  if (!header || header.cells.length < 2) return NO_AGREEMENT;
+  const fits = ({ cells, span }: Row): boolean => cells.length >= header.span && span <= header.cells.length;
+  return rows.filter(({ line }) => line >= header.line).reduce((sum, row) => sum + (fits(row) ? 1 : -2), 0);
 }
 
 function detectSeparator(path: string, sample: (separator: string) => Row[]): string {
@@ -75,7 +76,7 @@ function detectSeparator(path: string, sample: (separator: string) => Row[]): st
     .map((entry) => ({ ...entry, agreement: agreementOf(entry.rows), header: headerOf(entry.rows) }))
     .sort((first, second) => second.agreement - first.agreement);
   const [best, next] = ranked;
-  if (!best?.header || best.agreement === 0) return NO_SEPARATOR;
+  if (!best?.header || best.agreement === NO_AGREEMENT) return NO_SEPARATOR;
   const { separator, rows, header, agreement } = best;
   if (next?.agreement === agreement) {
     const both = `${shown(separator)} or ${shown(next.separator)}`;
@@ -89,7 +90,7 @@ function detectSeparator(path: string, sample: (separator: string) => Row[]): st
   return separator;
 }
 
-/** Programs that put a blank after every separator do not mean it as part of the value. */
+/** A quote counts only right after a separator, so a blank that follows every one is made part of it. */
 function withItsBlank(separator: string, sample: (separator: string) => Row[]): string {
   const rows = sample(`${separator} `);
   const header = headerOf(rows);

@@ -19,6 +19,8 @@ class CsvTable {
   #columns: CsvColumn[] | undefined;
   /** Up to the last column that has a name. Those after it may be only trailing separators. */
   #namedWidth = 0;
+  /** Whether a blank after a separator is only layout, as it is in the header. */
+  #isPadded = false;
 
   constructor(
     readonly path: string,
@@ -41,6 +43,7 @@ class CsvTable {
     else {
       const { hasHeader } = this.layout;
       this.#namedWidth = span;
+      this.#isPadded = span > 1 && cells.slice(1, span).every((cell) => cell.startsWith(' '));
       this.#columns = this.#columnsFor(hasHeader ? cells : cells.map((_, index) => `column_${index + 1}`), line);
       if (!hasHeader) this.#addRow(this.#columns, cells, span, line);
     }
@@ -70,7 +73,7 @@ class CsvTable {
   #addRow(columns: readonly CsvColumn[], cells: readonly string[], span: number, line: number): void {
     const isShort = cells.length < this.#namedWidth && !this.options.allowShortRows;
     if (isShort || span > columns.length) {
-      const counts = `the row has ${isShort ? cells.length : span} values, but the header has ${this.#namedWidth} columns`;
+      const counts = `the header has ${this.#namedWidth} columns, but this row has ${isShort ? cells.length : span}`;
       const advice = isShort
         ? 'pass --allow-short-rows if the rest are empty'
         : 'quote a value that holds the separator';
@@ -81,7 +84,7 @@ class CsvTable {
       const cell = cells[index] ?? '';
       const trimmed = cell.trim();
       const column = trimmed === '' || this.#nulls?.has(trimmed) ? undefined : columns[index];
-      staged.push(column ? column.stage(cell, trimmed, line) : NULL_CELL);
+      staged.push(column ? column.stage(this.#isPadded ? trimmed : cell, trimmed, line) : NULL_CELL);
     }
     this.#rows.add(staged, line);
   }

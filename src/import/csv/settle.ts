@@ -5,7 +5,7 @@ import { hasShortYear } from './dates.js';
 import type { CsvOptions } from './options.js';
 
 // After this many numbers or dates, a cell that is none is more likely a slip than a sign of text.
-const TELLING_RUN = 5;
+const TELLING_RUN = 2;
 
 export interface Evidence {
   readonly path: string;

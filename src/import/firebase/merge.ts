@@ -18,11 +18,10 @@ function agree<Item>(
   return true;
 }
 
-/** The original's own link for the same nested field. */
+const isSameField = (link: Link, other: Link): boolean => link.forward.some((name) => other.forward.includes(name));
+
 const counterpartOf = (link: Link, original: Table): Link | undefined =>
-  original.links.find(
-    ({ target, forward }) => target === link.target && forward.some((name) => link.forward.includes(name)),
-  );
+  original.links.find((other) => other.target === link.target && isSameField(link, other));
 
 /** Whether a copy's values and links can all move to the original. They cannot if the two, or two copies, differ. */
 export function canMerge(copy: Table, original: Table, pairs: Pairs): boolean {
@@ -32,6 +31,8 @@ export function canMerge(copy: Table, original: Table, pairs: Pairs): boolean {
   };
   const linkAgrees = (link: Link): boolean => {
     const counterpart = counterpartOf(link, original);
+    // One field cannot lead to two tables.
+    if (!counterpart && original.links.some((other) => isSameField(link, other))) return false;
     return agree(
       pairs,
       (row) => row.refs.get(link),

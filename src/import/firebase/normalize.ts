@@ -22,9 +22,9 @@ function originalOf(copy: Table, tables: readonly Table[]): Match | undefined {
   return best?.shared === next?.shared ? undefined : best;
 }
 
-/** The keys of other lists depend on such a table's, so it must stay. */
+/** Rows that look equal may still own different items, so such a table stays as it is. */
 const ownsLists = (table: Table, tables: readonly Table[]): boolean =>
-  tables.some(({ links }) => links.some(({ target, isKey }) => isKey && target === table));
+  tables.some(({ links }) => links.some(({ target, backward }) => target === table && backward.length > 0));
 
 /** For a list that cannot be merged: links its items to their originals, and drops the fields that only repeat those. */
 function linkToOriginal(copy: Table, { original, pairs }: Match): void {

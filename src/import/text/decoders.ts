@@ -74,7 +74,8 @@ function inWholeCharacters(decode: (bytes: Buffer) => string): Decoder {
 
 function decodeUtf8(bytes: Buffer): string {
   const text = bytes.toString();
-  if (!isUtf8(bytes)) refuseAt(text, text.indexOf('\uFFFD'), 'the file is UTF-8, but a character here is damaged');
+  if (!isUtf8(bytes))
+    refuseAt(text, text.indexOf('\uFFFD'), 'a character here is damaged; if the file is not UTF-8, pass --encoding');
   return text;
 }
 

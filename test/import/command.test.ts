@@ -1,0 +1,41 @@
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { ADMIN_SECRET, createFolder, eventually, runCli, spawnRowcast, writeFiles } from '../support/index.js';
+
+test('without a URL the embedded database is used, whether or not a server runs it, and in a project its server', async () => {
+  const cwd = createFolder({
+    'package.json': '{ "type": "module" }',
+    'db.js': 'module.exports = async () => ({ first: [{ id: 1, file: require("node:path").basename("a/b") }] });',
+    'second.csv': 'id\n2\n',
+  });
+  const env = { ROWCAST_DATA_DIR: join(cwd, 'data') };
+  expect(await runCli(['import', 'json', '--db', 'db.js'], { cwd, env })).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('Start the server with "rowcast serve"'),
+  });
+
+  const app = await spawnRowcast({ env: { ...env, HASURA_GRAPHQL_DATABASE_URL: undefined } });
+  expect(await runCli(['import', 'csv', '-d', 'second.csv'], { cwd, env })).toMatchObject({ code: 0, stderr: '' });
+
+  const project = join(cwd, 'project');
+  writeFiles(project, { 'config.yaml': `version: 3\nendpoint: ${app.url}\n`, 'db.json': '{"third": {"a": {"n": 3}}}' });
+  expect(
+    (await runCli(['import', 'firebase', '-d', 'db.json', '-k', ADMIN_SECRET], { cwd: project })).stdout,
+  ).toContain(app.url);
+
+  await eventually(async () => {
+    expect(await app.graphql('{ first { file } second { id } third { n } }')).toEqual({
+      data: { first: [{ file: 'b' }], second: [{ id: 2 }], third: [{ n: 3 }] },
+    });
+  });
+  await app.stop();
+});
+
+test('a bad file ends the command with one line', async () => {
+  const cwd = createFolder({ 'bad.csv': 'a,b\n1,2,3\n' });
+  expect(await runCli(['import', 'csv', '-d', 'bad.csv', '--dry-run'], { cwd })).toEqual({
+    code: 1,
+    stdout: '',
+    stderr: expect.stringMatching(/^rowcast: bad\.csv:2: [^\n]+\n$/),
+  });
+});
