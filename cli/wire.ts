@@ -78,7 +78,7 @@ export async function wire(foundation: Foundation, mode: Mode, teardown: Teardow
     accounts?.extension ?? {},
     migrationExtension(foundation),
   ]);
-  const monitoring = teardown.own(await createMonitoringService({ ...parts, events, live: live?.live }));
+  const monitoring = teardown.own(await createMonitoringService({ ...parts, live: live?.live }));
   if (layout && mode === 'server') {
     const { serveProject } = await import('./project/wire.js');
     await serveProject(layout, settings.watchProject, admin, log, teardown);

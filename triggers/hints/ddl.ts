@@ -1,4 +1,5 @@
 import { MAX_HINTED_BYTES } from '../../src/execute/dependencies/keys.js';
+import { arrayLiteral } from '../../src/model/values.js';
 import {
   ident,
   join,
@@ -11,10 +12,9 @@ import {
   type Sql,
 } from '../../src/postgres/sql.js';
 import { HINTED_EVENTS, TRIGGER_PREFIX, type Relation } from './relations.js';
+import { MAX_ROW_VERSIONS } from './stored-hint.js';
 
-/** A statement with more old and new rows than this leaves a hint for the whole table. */
-const MAX_ROW_VERSIONS = 200;
-// `json_build_object` takes 100 arguments.
+/** A write to a wider table wakes every cohort that pins one of the other columns. */
 const MAX_COLUMNS = 50;
 
 const clauses = {
@@ -28,33 +28,31 @@ export const functionNameOf = ({ oid }: Relation): string => `${TRIGGER_PREFIX}$
 
 const functionNamed = (name: string): Sql => sql`${qualified({ schema: 'hdb_catalog', name })}()`;
 
+const isWanted = sql`pg_sequence_last_value('hdb_catalog.rowcast_hints_wanted_until') > date_part('epoch', clock_timestamp())`;
+
 /**
  * Whatever becomes of the table's columns, this cannot fail: an error leaves a hint for the whole table. The insert
- * stands outside the guarded block, where it would cost the writer a subtransaction id. `concat` prints a value without
- * running any cast that the table's owner could define.
+ * stands outside the guarded block, where it would cost the writer a subtransaction id. Printing a record runs no cast
+ * that the table's owner could define. Each expression here is set up anew in every transaction, so there are few.
  */
 export function functionBodyOf({ keyColumns }: Relation): string {
-  const members = keyColumns.slice(0, MAX_COLUMNS).map(({ name, isText }) => {
+  const columns = keyColumns.slice(0, MAX_COLUMNS);
+  const fields = columns.map(({ name, isText }) => {
     const column = sql`changed.${ident(name)}`;
-    const ifShort = sql`CASE WHEN pg_column_size(${column}) <= ${literal(MAX_HINTED_BYTES)} THEN concat(${column}) END`;
-    return sql`${literal(name)}, ${isText ? ifShort : sql`concat(${column})`}`;
+    return isText
+      ? sql`CASE WHEN pg_column_size(${column}) <= ${literal(MAX_HINTED_BYTES)} THEN ${column} END`
+      : column;
   });
   const collect = (...tables: Sql[]): Sql => {
-    const rows = tables.map((table) => sql`SELECT json_build_object(${join(members)}) FROM ${table} AS changed`);
-    return sql`FOR one_row IN ${join(rows, sql` UNION ALL `)} LOOP
-        hinted := hinted || one_row;
-        EXIT WHEN cardinality(hinted) > ${literal(MAX_ROW_VERSIONS)};
-      END LOOP;`;
+    const rows = tables.map((table) => sql`SELECT ROW(${join(fields)})::text FROM ${table} AS changed`);
+    return sql`hinted := ARRAY(${join(rows, sql` UNION ALL `)} LIMIT ${literal(MAX_ROW_VERSIONS + 1)});`;
   };
   return render(sql`
 DECLARE
-  is_wanted boolean;
-  hinted json[] := '{}';
-  one_row json;
+  hinted text[];
 BEGIN
   BEGIN
-    is_wanted := pg_sequence_last_value('hdb_catalog.rowcast_hints_wanted_until') > date_part('epoch', clock_timestamp());
-    IF is_wanted IS NOT TRUE THEN
+    IF (${isWanted}) IS NOT TRUE THEN
       RETURN NULL;
     ELSIF TG_OP = 'UPDATE' THEN
       ${collect(sql`old_rows`, sql`new_rows`)}
@@ -62,18 +60,17 @@ BEGIN
       ${collect(sql`new_rows`)}
     ELSIF TG_OP = 'DELETE' THEN
       ${collect(sql`old_rows`)}
-    ELSE
-      hinted := NULL;
     END IF;
   EXCEPTION WHEN OTHERS THEN
-    hinted := NULL;
+    BEGIN
+      PERFORM ${isWanted};
+    EXCEPTION WHEN OTHERS THEN
+      RETURN NULL;
+    END;
   END;
-  IF is_wanted IS NULL OR cardinality(hinted) = 0 THEN
-    RETURN NULL;
-  ELSIF cardinality(hinted) > ${literal(MAX_ROW_VERSIONS)} THEN
-    hinted := NULL;
-  END IF;
-  INSERT INTO hdb_catalog.rowcast_hints (xid, relation, keys) VALUES (pg_current_xact_id(), TG_RELID, hinted);
+  INSERT INTO hdb_catalog.rowcast_hints (xid, relation, columns, keys)
+  SELECT pg_current_xact_id(), TG_RELID, ${literal(arrayLiteral(columns.map(({ name }) => name)))}, hinted
+  WHERE hinted IS NULL OR cardinality(hinted) > 0;
   RETURN NULL;
 END`).text;
 }

@@ -1,11 +1,12 @@
 import { CommitFeed } from '../../src/live/changes/commit-feed.js';
-import type { ChangeFeed, Changes, Hint, HintRow, WatchedTables } from '../../src/live/changes/feed.js';
+import type { ChangeFeed, Changes, Hint, WatchedTables } from '../../src/live/changes/feed.js';
 import type { TableKey } from '../../src/model/predicate.js';
 import { prepare, type Queryable } from '../../src/postgres/connection.js';
 import { literal, sql } from '../../src/postgres/sql.js';
 import type { HintCleaner } from './cleaner.js';
 import { Coverage } from './coverage.js';
 import { Lease } from './lease.js';
+import { rowsOf, type StoredHint } from './stored-hint.js';
 
 /** With more hints than this in one reading, it is cheaper to refetch everything. */
 const MAX_HINTS = 2000;
@@ -15,11 +16,6 @@ const CATALOG_CHECK_MS = 2000;
 interface Reading {
   readonly snapshot: string;
   readonly hints: string | null;
-}
-
-interface StoredHint {
-  readonly relation: number;
-  readonly keys: readonly HintRow[] | null;
 }
 
 // Transactions commit out of the order of their ids, so hints are read by snapshot.
@@ -93,9 +89,10 @@ export class HintFeed implements ChangeFeed {
     this.cleaner.pass(this.database, snapshot);
     const stored = reading?.hints ? (JSON.parse(reading.hints) as StoredHint[]) : [];
     if (!isComplete || stored.length === MAX_HINTS) return { committed, hints: coverage.everything, snapshot };
-    const hints = stored.flatMap(({ relation, keys }) =>
-      coverage.tablesOf(relation).map((table): Hint => ({ table, rows: keys ?? undefined })),
-    );
+    const hints = stored.flatMap((hint) => {
+      const rows = rowsOf(hint);
+      return coverage.tablesOf(hint.relation).map((table): Hint => ({ table, rows }));
+    });
     return { committed, hints, snapshot };
   }
 }

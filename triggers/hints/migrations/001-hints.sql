@@ -2,8 +2,9 @@
 CREATE UNLOGGED TABLE hdb_catalog.rowcast_hints (
   xid xid8 NOT NULL DEFAULT pg_catalog.pg_current_xact_id(),
   relation oid NOT NULL,
-  -- Key columns of the rows before and after. Null when any row may have changed.
-  keys json[]
+  columns text[],
+  -- Those columns of the rows before and after, each as a record's text. Null when any row may have changed.
+  keys text[]
 ) WITH (vacuum_truncate = false); -- Truncating would lock writers out.
 
 CREATE INDEX rowcast_hints_xid ON hdb_catalog.rowcast_hints (xid);
@@ -21,11 +22,11 @@ AS $$
 BEGIN
   RETURN (
     SELECT json_agg(hint) FROM (
-      SELECT relation::bigint, keys FROM hdb_catalog.rowcast_hints
+      SELECT relation::bigint, columns, keys FROM hdb_catalog.rowcast_hints
       WHERE xid >= pg_snapshot_xmax(earlier) AND xid < pg_snapshot_xmax(pg_current_snapshot())
         AND relation = ANY (relations)
       UNION ALL
-      SELECT relation::bigint, keys FROM hdb_catalog.rowcast_hints
+      SELECT relation::bigint, columns, keys FROM hdb_catalog.rowcast_hints
       WHERE xid = ANY (ARRAY(SELECT pg_snapshot_xip(earlier))) AND relation = ANY (relations)
       LIMIT most
     ) AS hint
