@@ -7,7 +7,9 @@ import { everythingStored, freshAddress, PASSWORD, startAccounts } from './suppo
 import { startSmtp } from './support/smtp.js';
 
 const smtp = await startSmtp();
-const app = await startAccounts({ env: { ...smtp.env, ROWCAST_ACCOUNTS_LOGIN_LIMIT: '3' } });
+const app = await startAccounts({
+  env: { ...smtp.env, ROWCAST_ACCOUNTS_LOGIN_LIMIT: '3', HASURA_GRAPHQL_LOG_LEVEL: 'debug' },
+});
 
 const outboxEmptied = ({ sql } = app) =>
   eventually(async () => expect(await sql('TABLE hdb_catalog.rowcast_account_outbox')).toEqual([]));
@@ -54,6 +56,8 @@ describe('verifying an address', () => {
     expect((await app.logIn(address)).status).toBe(200);
     const again = await fetch(mail.link, { method: 'POST' });
     expect([again.status, await again.text()]).toEqual([400, expect.stringContaining('invalid, used or expired')]);
+    expect(app.logs()).toContain('/ui/verify-email');
+    expect(app.logs()).not.toContain(mail.token);
   });
 
   test('the mail can be asked for again, until the address is verified', async () => {
