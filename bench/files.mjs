@@ -1,4 +1,4 @@
-// What one large upload and download add to the server's memory. Usage: node bench/files.mjs [megabytes]
+// What one large upload and download add to the server's memory. Usage: node bench/files.mjs [megabytes] [Disk|S3]
 import assert from 'node:assert/strict';
 import { createHash, randomBytes } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -9,7 +9,8 @@ import { request } from 'undici';
 import { startS3 } from '../test/files/s3-server.mjs';
 import { benchmark, printTable, startPostgres, startServer } from './support/index.mjs';
 
-const [megabytes = 1024] = process.argv.slice(2).map(Number);
+const megabytes = Number(process.argv[2] ?? 1024);
+const only = process.argv[3];
 const MB = 2 ** 20;
 const block = randomBytes(MB);
 
@@ -48,6 +49,7 @@ await benchmark(async () => {
   const postgres = await startPostgres();
   const rows = [];
   for (const [store, env] of Object.entries({ Disk: { ROWCAST_FILES_DIR: join(folder, 'disk') }, S3: s3.env })) {
+    if (only !== undefined && only !== store) continue;
     const small = await transfer(postgres, env, 1);
     const large = await transfer(postgres, env, megabytes * MB);
     rows.push({
