@@ -32,7 +32,7 @@ const MAX_FRACTION_DIGITS = 16_383;
 
 /** For a number in JSON's spelling. Nine digits leave an `integer` room to grow. */
 export function typeOfNumber(text: string): ColumnType {
-  if (!/^-?\d+$/.test(text)) return 'numeric';
+  if (text.includes('.') || /e/i.test(text)) return 'numeric';
   const digits = text.startsWith('-') ? text.length - 1 : text.length;
   if (digits <= 9) return 'integer';
   return digits <= 18 || (digits === 19 && BigInt.asIntN(64, BigInt(text)) === BigInt(text)) ? 'bigint' : 'numeric';

@@ -7,7 +7,7 @@ import { dataOf, fileOf, importInto } from './support.js';
 
 let app: TestRowcast;
 beforeAll(async () => {
-  app = await startRowcast({ env: liveEnv('triggers') });
+  app = await startRowcast({ env: { ...liveEnv('triggers'), ROWCAST_WORKERS: 'true' } });
 });
 
 const importJson = (data, ...flags: string[]) => importInto(app, 'json', fileOf('db.json', data), ...flags);
@@ -248,6 +248,21 @@ describe('the route', () => {
     expect(await dataOf(app, '{ kept { id } }')).toEqual({ kept: [{ id: 9 }] });
     upload.destroy();
     // This waits its turn behind the import.
+    await app.metadata('reload_metadata');
+    expect(await stateOf()).toEqual(before);
+  });
+
+  test('does not commit for a client that went after its last row', async () => {
+    await importJson({ held: [{ id: 9 }] });
+    const [before, reader] = [await stateOf(), await app.database.connect()];
+    await reader.query('BEGIN; SELECT FROM held');
+    const upload = request(`${app.url}/v1/import`, { method: 'POST', headers: app.headersFor() });
+    upload.end(`${planOf('held', 1)}1\n`);
+    await waitFor(
+      async () => (await app.sql(`SELECT FROM pg_locks WHERE relation = 'held'::regclass AND NOT granted`)).length,
+    );
+    await once(upload.destroy(), 'error');
+    await reader.query('COMMIT');
     await app.metadata('reload_metadata');
     expect(await stateOf()).toEqual(before);
   });

@@ -1,5 +1,5 @@
 import { typeOfNumber, widerOf, type ColumnType } from '../column-type.js';
-import { fromCell, toCell } from '../stage/copy-text.js';
+import { fromCell } from '../stage/copy-text.js';
 import { DATE_ORDERS, dateReader, typeOfDate } from './dates.js';
 import { numberReader } from './numbers.js';
 import type { CsvOptions } from './options.js';
@@ -59,7 +59,7 @@ interface Witness {
 
 const SMALL_INTEGER = /^(?:0|[1-9]\d{0,8})$/;
 
-/** Stages the cells of one column, and narrows down what they can be. */
+/** Narrows down what the cells of one column can be. */
 export class CsvColumn {
   filled = 0;
   candidates: readonly Candidate[];
@@ -77,12 +77,11 @@ export class CsvColumn {
   }
 
   /** For a cell that is not blank. */
-  stage(cell: string, trimmed: string, line: number): string {
+  see(cell: string, trimmed: string, line: number): void {
     this.filled++;
-    // The commonest cell of all, which can tell a column of numbers nothing new.
-    if (this.#isNumeric && SMALL_INTEGER.test(cell)) return cell;
-    if (this.candidates.length > 0) this.#narrow(cell, trimmed, line);
-    return toCell(cell);
+    // The commonest cell of all can tell a column of numbers nothing new.
+    if (this.candidates.length === 0 || (this.#isNumeric && SMALL_INTEGER.test(cell))) return;
+    this.#narrow(cell, trimmed, line);
   }
 
   #narrow(cell: string, text: string, line: number): void {
@@ -91,9 +90,9 @@ export class CsvColumn {
       if (!candidate.accepts(cell, text)) left = left.filter((other) => other !== candidate);
     }
     this.candidates = left;
-    const [first, second] = left;
+    const first = left[0];
     this.#isNumeric = first?.reading.flag === '--decimal';
     if (!first) this.misfit = { text, line, after: this.filled - 1 };
-    else if (second && first.value !== second.value) this.disputed ??= { text, line };
+    else if (left.length > 1 && first.value !== left[1]?.value) this.disputed ??= { text, line };
   }
 }

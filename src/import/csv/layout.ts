@@ -97,7 +97,7 @@ function withItsBlank(separator: string, sample: (separator: string) => Row[]): 
   const isEven = ({ line, cells }: Row): boolean =>
     !header || line < header.line || cells.length === header.cells.length;
   const isPadded = header && header.span > 1 && !header.cells.some((cell) => cell.includes(separator));
-  return isPadded && rows.length > 1 && rows.every(isEven) ? `${separator} ` : separator;
+  return isPadded && rows.length >= sample(separator).length && rows.every(isEven) ? `${separator} ` : separator;
 }
 
 /** Finds the separator and the header in the start of a file. */

@@ -1,14 +1,14 @@
 import { findKeys, requireColumns } from '../design/keys.js';
 import { draftTable, labelOfFile, meansColumn, type DraftTable, type ReadContext } from '../draft.js';
 import { badData, MAX_COLUMNS, shown, TOO_MANY_COLUMNS } from '../limits.js';
-import { NULL_CELL } from '../stage/copy-text.js';
+import { NULL_CELL, toCell } from '../stage/copy-text.js';
 import { StagedRows } from '../stage/rows.js';
 import { lengthOf, peek } from '../text/bytes.js';
 import { withText } from '../text/read-text.js';
 import { CsvColumn, readingsFor } from './column.js';
 import { detectLayout, spanOf, type Layout } from './layout.js';
 import type { CsvOptions } from './options.js';
-import { forEachRow } from './records.js';
+import { forEachRow, trim } from './records.js';
 import { settle } from './settle.js';
 
 const HEAD_CHARACTERS = 2 ** 17;
@@ -32,20 +32,20 @@ class CsvTable {
     this.#nulls = options.null && new Set(options.null);
   }
 
-  add(cells: string[], line: number): void {
+  add(cells: string[], line: number, isPlain: boolean): void {
     const span = spanOf(cells);
     if (span === 0) return;
     if (line < this.layout.firstLine) {
       const title = cells.slice(0, span).join(this.layout.separator);
       if (!/^sep=/i.test(title))
         this.context.note(`${this.path}:${line}: passed over ${shown(title)}, above the header`);
-    } else if (this.#columns) this.#addRow(this.#columns, cells, span, line);
+    } else if (this.#columns) this.#addRow(this.#columns, cells, span, line, isPlain);
     else {
       const { hasHeader } = this.layout;
       this.#namedWidth = span;
       this.#isPadded = span > 1 && cells.slice(1, span).every((cell) => cell.startsWith(' '));
       this.#columns = this.#columnsFor(hasHeader ? cells : cells.map((_, index) => `column_${index + 1}`), line);
-      if (!hasHeader) this.#addRow(this.#columns, cells, span, line);
+      if (!hasHeader) this.#addRow(this.#columns, cells, span, line, isPlain);
     }
   }
 
@@ -70,7 +70,7 @@ class CsvTable {
     });
   }
 
-  #addRow(columns: readonly CsvColumn[], cells: readonly string[], span: number, line: number): void {
+  #addRow(columns: readonly CsvColumn[], cells: string[], span: number, line: number, isPlain: boolean): void {
     const isShort = cells.length < this.#namedWidth && !this.options.allowShortRows;
     if (isShort || span > columns.length) {
       const counts = `the header has ${this.#namedWidth} columns, but this row has ${isShort ? cells.length : span}`;
@@ -79,14 +79,19 @@ class CsvTable {
         : 'quote a value that holds the separator';
       throw badData(`${this.path}:${line}`, `${counts}; ${advice}`);
     }
-    const staged: string[] = [];
-    for (let index = 0; index < Math.max(span, this.#namedWidth); index++) {
-      const cell = cells[index] ?? '';
-      const trimmed = cell.trim();
-      const column = trimmed === '' || this.#nulls?.has(trimmed) ? undefined : columns[index];
-      staged.push(column ? column.stage(this.#isPadded ? trimmed : cell, trimmed, line) : NULL_CELL);
+    const width = Math.max(span, this.#namedWidth);
+    if (cells.length !== width) cells.length = width;
+    for (let index = 0; index < width; index++) {
+      const written = cells[index] ?? '';
+      const trimmed = trim(written);
+      if (trimmed === '' || this.#nulls?.has(trimmed)) cells[index] = NULL_CELL;
+      else {
+        const cell = this.#isPadded ? trimmed : written;
+        columns[index]?.see(cell, trimmed, line);
+        cells[index] = isPlain ? cell : toCell(cell);
+      }
     }
-    this.#rows.add(staged, line);
+    this.#rows.add(cells, line);
   }
 }
 
@@ -95,7 +100,7 @@ function readTable(path: string, options: CsvOptions, context: ReadContext): Pro
     const { head, all } = await peek(pieces, (taken) => lengthOf(taken) >= HEAD_CHARACTERS);
     const layout = detectLayout(path, head.join(''), lengthOf(head) >= HEAD_CHARACTERS, options);
     const table = new CsvTable(path, layout, options, context);
-    await forEachRow(path, all, layout.separator, (cells, line) => table.add(cells, line));
+    await forEachRow(path, all, layout.separator, (cells, line, isPlain) => table.add(cells, line, isPlain));
     return table.finish();
   });
 }

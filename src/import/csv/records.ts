@@ -5,7 +5,15 @@ import { countLineEnds } from '../text/read-text.js';
 /** The separator of a file with one column. No text that we read holds it. */
 export const NO_SEPARATOR = '\0';
 
-export const isBlank = (cell: string): boolean => cell.trim() === '';
+const isVisibleAscii = (code: number): boolean => code > 0x20 && code < 0x7f;
+
+/** Most cells have nothing to trim, which is quicker to see than to try. */
+export const trim = (cell: string): string =>
+  cell === '' || (isVisibleAscii(cell.charCodeAt(0)) && isVisibleAscii(cell.charCodeAt(cell.length - 1)))
+    ? cell
+    : cell.trim();
+
+export const isBlank = (cell: string): boolean => trim(cell) === '';
 
 /** With `isPartial`, the last row is left for when more text has come. */
 export function parseRows(text: string, separator: string, isPartial: boolean): Papa.ParseResult<string[]> {
@@ -21,25 +29,29 @@ const quoteFaults: Partial<Record<Papa.ParseError['code'], string>> = {
   InvalidQuotes: 'a quoted value goes on after its closing quote; a quote inside a value is written twice ("")',
 };
 
-/** Calls `onRow` with the cells and the first line of each row. */
+/** Calls `onRow` with the cells and the first line of each row. `isPlain` promises that COPY needs none escaped. */
 export async function forEachRow(
   path: string,
   pieces: AsyncIterable<string>,
   separator: string,
-  onRow: (cells: string[], line: number) => void,
+  onRow: (cells: string[], line: number, isPlain: boolean) => void,
 ): Promise<void> {
   let [text, line, leftOver] = ['', 1, 0];
 
   function parse(isPartial: boolean): void {
     const { data, errors, meta } = parseRows(text, separator, isPartial);
     const [fault] = errors;
-    const mayHaveBreaks = text.includes('"');
+    // Asking once of the whole text is far cheaper than asking of each cell.
+    const mayHaveBreaks = !isPartial || countLineEnds(text, 0, meta.cursor) !== data.length;
+    const mayHaveTabs = text.includes('\t') && (separator !== '\t' || text.includes('"'));
+    const isPlain = !mayHaveBreaks && !mayHaveTabs && !text.includes('\\');
     const mayBeLong = text.length > MAX_ROW_CHARACTERS;
-    for (const [index, cells] of data.entries()) {
-      if (fault?.row === index) throw badData(`${path}:${line}`, quoteFaults[fault.code] ?? fault.message);
+    const faultyRow = fault?.row === undefined ? undefined : data[fault.row];
+    for (const cells of data) {
+      if (fault && cells === faultyRow) throw badData(`${path}:${line}`, quoteFaults[fault.code] ?? fault.message);
       if (mayBeLong && cells.join().length > MAX_ROW_CHARACTERS) throw badData(`${path}:${line}`, ROW_TOO_LONG);
       const lines = mayHaveBreaks ? linesOf(cells) : 1;
-      onRow(cells, line);
+      onRow(cells, line, isPlain);
       line += lines;
     }
     text = text.slice(meta.cursor);

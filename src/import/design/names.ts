@@ -49,7 +49,9 @@ export class Scope {
 
   /** Labels that can stay as they are do, so those go first. */
   nameAll<Item extends { readonly label: string }>(items: readonly Item[], noun: string): Map<Item, string> {
-    const kept = new Set(items.filter(({ label }) => this.takes(label)));
+    // Of `post` and `post_aggregate`, the shorter has the better claim.
+    const byLength = items.toSorted((first, second) => first.label.length - second.label.length);
+    const kept = new Set(byLength.filter(({ label }) => this.takes(label)));
     return new Map(
       items.map((item, index) => [
         item,

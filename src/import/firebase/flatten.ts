@@ -1,12 +1,14 @@
 import { badData, MAX_COLUMNS, MAX_TABLES, shown, TOO_MANY_COLUMNS, TOO_MANY_TABLES } from '../limits.js';
 import { isNested, type Fields, type Value } from '../json/value.js';
 import { newRow, type Link, type Row, type Table } from './graph.js';
+import { EXPORT_TOO_LARGE, isHeapNearlyFull } from './memory.js';
 import { areLists, entriesOf, type Nested } from './shape.js';
 
 /** The column for an item of a list that is not an object. */
 const VALUE_FIELD = '_value';
 // Each level adds a column to a key, of which Postgres allows 32.
 const MAX_LEVELS = 32;
+const ROWS_BETWEEN_CHECKS = 5000;
 
 interface Held {
   readonly owner?: Row;
@@ -69,7 +71,7 @@ export class Flattener {
     const nulls = new Set<string>();
     for (const { owner, key, value } of items) {
       const row = newRow(key);
-      table.rows.push(row);
+      if (table.rows.push(row) % ROWS_BETWEEN_CHECKS === 0 && isHeapNearlyFull()) throw refuse(EXPORT_TOO_LARGE);
       if (ownerLink && owner) row.refs.set(ownerLink, owner);
       for (const [field, inner] of value === null ? [] : fieldsOf(value)) {
         if (inner === null) nulls.add(field);

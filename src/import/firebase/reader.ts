@@ -1,4 +1,3 @@
-import { getHeapStatistics } from 'node:v8';
 import { labelOfFile, type DraftTable, type ReadContext } from '../draft.js';
 import { isModule, readModule } from '../json/module.js';
 import { JsonScanner } from '../json/scanner.js';
@@ -6,21 +5,15 @@ import { isNested, kindOf, type Value } from '../json/value.js';
 import { badData } from '../limits.js';
 import { withText } from '../text/read-text.js';
 import { Flattener } from './flatten.js';
+import { EXPORT_TOO_LARGE, leavesRoomForTables, MAX_EXPORT_CHARACTERS } from './memory.js';
 import { normalize } from './normalize.js';
 import { hasGeneratedKeys } from './shape.js';
 import { draftsOf } from './tables.js';
 
-// The tree and its tables take up to about this many bytes of heap for each character of the export.
-const HEAP_PER_CHARACTER = 40;
-
 /** The whole tree is needed to tell lists from records, and to find copies. */
 function readTree(path: string, context: ReadContext): Promise<Value> {
-  const characters = Math.floor(getHeapStatistics().heap_size_limit / HEAP_PER_CHARACTER);
-  const message =
-    `the export is longer than the ${characters} characters that fit in Node's heap; ` +
-    'give it more with NODE_OPTIONS=--max-old-space-size=<megabytes>';
   return withText(path, context, async (pieces) => {
-    const scanner = new JsonScanner(path, pieces, { characters, message });
+    const scanner = new JsonScanner(path, pieces, { characters: MAX_EXPORT_CHARACTERS, message: EXPORT_TOO_LARGE });
     const tree = await scanner.step(() => scanner.value());
     if ((await scanner.step(() => scanner.peek())) !== '') throw scanner.unexpected('the end of the file');
     return tree;
@@ -35,6 +28,7 @@ export async function readFirebase(
 ): Promise<DraftTable[]> {
   const tree = await (isModule(path) ? readModule(path) : readTree(path, context));
   if (!isNested(tree)) throw badData(path, `the export is ${kindOf(tree)}, not an object`);
+  if (!leavesRoomForTables()) throw badData(path, EXPORT_TOO_LARGE);
   const flattener = new Flattener(path);
   // The export of one node starts with that node's items.
   const roots = tree instanceof Map && !hasGeneratedKeys(tree) ? tree : [[labelOfFile(path), tree] as const];

@@ -17,7 +17,8 @@ export class StagedRows {
   readonly #spool: Spool;
   readonly #placeOf: (origin: number) => string;
   readonly #batches: { readonly text: Extent; readonly origins: Extent }[] = [];
-  #text = '';
+  #lines: string[] = [];
+  #length = 0;
   #origins: number[] = [];
 
   /** `placeOf` puts a row's origin, such as its line, into words. */
@@ -28,18 +29,21 @@ export class StagedRows {
 
   add(cells: readonly string[], origin: number): void {
     this.width = this.count++ === 0 || this.width === cells.length ? cells.length : NaN;
-    this.#text += `${cells.length === 0 ? NULL_CELL : cells.join('\t')}\n`;
+    const line = cells.length === 0 ? NULL_CELL : cells.join('\t');
+    this.#lines.push(line);
     this.#origins.push(origin);
-    if (this.#text.length >= BATCH_CHARACTERS) this.flush();
+    this.#length += line.length + 1;
+    if (this.#length >= BATCH_CHARACTERS) this.flush();
   }
 
   flush(): void {
     if (this.#origins.length === 0) return;
     this.#batches.push({
-      text: this.#spool.append(Buffer.from(this.#text)),
-      origins: this.#spool.append(new Uint8Array(Uint32Array.from(this.#origins).buffer)),
+      text: this.#spool.append(Buffer.from(`${this.#lines.join('\n')}\n`)),
+      origins: this.#spool.append(new Uint8Array(new Uint32Array(this.#origins).buffer)),
     });
-    this.#text = '';
+    this.#lines = [];
+    this.#length = 0;
     this.#origins = [];
   }
 
