@@ -1,5 +1,6 @@
 import { accessSync, constants, existsSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { Readable } from 'node:stream';
 import { messageOf, RowcastError } from '../../src/errors/rowcast-error.js';
 import { stringifyJson } from '../../src/json/stringify.js';
 import { DEFAULT_SOURCE } from '../../src/metadata/document/common.js';
@@ -84,6 +85,7 @@ export class Recorder {
       await saveMigration?.();
       await this.#saveMetadata();
     } catch (cause) {
+      if (reply.body instanceof Readable) reply.body.destroy();
       const message = `the server has made the change, but the project lacks it: ${messageOf(cause)}`;
       this.context.reporter.warn(message);
       throw new RowcastError('project-not-written', message, { cause, status: 500 });

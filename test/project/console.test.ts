@@ -2,34 +2,19 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { request as httpRequest } from 'node:http';
 import { join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { AdminClient } from '../../cli/admin-client.js';
-import { startConsole } from '../../cli/console/server.js';
-import { openProject } from '../../src/project/project.js';
 import { connect, openSocket } from '../live/support.js';
-import { ADMIN_SECRET, clientOf } from '../support/client.mjs';
-import { cleanUp, createFolder, runCli, startRowcast, type TestRowcast } from '../support/index.js';
+import { ADMIN_SECRET, type clientOf } from '../support/client.mjs';
+import { createFolder, runCli, startRowcast, type TestRowcast } from '../support/index.js';
+import { serveProjectConsole } from './console-support.js';
 
 let app: TestRowcast;
 let local: ReturnType<typeof clientOf>;
 let root: string;
 
-async function openConsole(folder: string) {
-  const warnings: string[] = [];
-  const context = {
-    project: openProject(folder, {}),
-    client: new AdminClient({ endpoint: app.url, adminSecret: ADMIN_SECRET }),
-    reporter: { info: () => undefined, warn: (message: string) => void warnings.push(message) },
-    databaseName: undefined,
-  };
-  const { url, close } = await startConsole(context, 0);
-  cleanUp(close);
-  return { ...clientOf(url), warnings };
-}
-
 beforeAll(async () => {
   app = await startRowcast();
   root = createFolder({ 'config.yaml': `version: 3\nendpoint: ${app.url}\nadmin_secret: ${ADMIN_SECRET}\n` });
-  local = await openConsole(root);
+  local = await serveProjectConsole(root, app);
 });
 
 const read = (...path: string[]) => readFileSync(join(root, ...path), 'utf8');
@@ -75,7 +60,11 @@ test('changes that are sent together get a version each, and the project then bu
 
 test.each([
   ['SQL that fails', { up: 'CREATE TABLE lost (id int); SELECT 1 / 0' }, 'postgres-error'],
-  ['a command that fails', { metadata: [{ type: 'pg_track_table', args: { table: 'absent' } }] }, 'invalid-configuration'],
+  [
+    'a command that fails',
+    { metadata: [{ type: 'pg_track_table', args: { table: 'absent' } }] },
+    'invalid-configuration',
+  ],
   ['an outdated version of the metadata', { resource_version: 1 }, 'conflict'],
   ['a blank name', { name: ' ' }, 'parse-failed'],
 ])('%s leaves neither a table nor a migration', async (_name, fault, code) => {
@@ -97,7 +86,7 @@ test('edits to the files that the server does not have are not overwritten', asy
   expect((await migrate(creation('later'))).json).toMatchObject({ code: 'project-changed' });
   expect([read(tableFile('note')), await hasTable('later')]).toEqual([edited, false]);
   expect(await local.metadata('get_inconsistent_metadata')).toMatchObject({ is_consistent: true });
-  expect((await openConsole(root)).warnings).toEqual([expect.stringContaining('differs from the server')]);
+  expect((await serveProjectConsole(root, app)).warnings).toEqual([expect.stringContaining('differs from the server')]);
 
   await runCli(['metadata', 'apply', '--project', root]);
   expect((await migrate(creation('later'))).status).toBe(200);

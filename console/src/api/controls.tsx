@@ -1,6 +1,7 @@
 import { useSchemaStore } from '@graphiql/react';
 import { Group, Switch } from '@mantine/core';
 import { useDebouncedValue, useDidUpdate } from '@mantine/hooks';
+import { useEffect } from 'react';
 import { jsonFault } from '../client/json.js';
 import { useMetadata } from '../client/metadata.js';
 import { readSecret } from '../client/secret.js';
@@ -17,9 +18,20 @@ function useCurrentSchema(): void {
   }, [headers, useMetadata()]);
 }
 
+/** GraphiQL's `visiblePlugin` selects a plugin but leaves its pane shut. Only its button opens that. */
+function useOpenExplorer(): void {
+  useEffect(() => {
+    const frame = requestAnimationFrame(() =>
+      document.querySelector<HTMLElement>('[aria-label="Show Explorer"]')?.click(),
+    );
+    return () => cancelAnimationFrame(frame);
+  }, []);
+}
+
 export function Controls({ value, onChange }: { value: Connection; onChange: (value: Connection) => void }) {
   useAccessibleMarkup();
   useCurrentSchema();
+  useOpenExplorer();
   const toggle = (key: keyof Connection) => ({
     size: 'xs',
     checked: value[key],

@@ -12,11 +12,13 @@ import { Explorer } from './explorer/explorer.js';
 import { storage } from './storage.js';
 import { createFetcher } from './transport.js';
 
-const WELCOME = `# Tick fields in the explorer, or type here.
-# Ctrl+Space completes, and Ctrl+Enter runs.
+const WELCOME = `# Tick fields on the left, or type.
+# Ctrl+Space completes.
+# Ctrl+Enter runs.
 #
-# To act as a user, put this under Headers:
-# {"x-hasura-role": "user", "x-hasura-user-id": "1"}
+# To act as a user, send headers:
+# {"x-hasura-role": "user",
+#  "x-hasura-user-id": "1"}
 `;
 
 const explorer: GraphiQLPlugin = { title: 'Explorer', icon: () => <ListTree strokeWidth={1.5} />, content: Explorer };
@@ -41,7 +43,6 @@ export default function ApiPage() {
         fetcher={fetcher}
         storage={storage}
         plugins={plugins}
-        visiblePlugin={explorer}
         defaultQuery={WELCOME}
         defaultEditorToolsVisibility="headers"
         shouldPersistHeaders={false}

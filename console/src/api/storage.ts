@@ -1,6 +1,5 @@
 import type { GraphiQLProps } from 'graphiql';
 
-const PANE_WIDTH_KEY = 'graphiql:docExplorerFlex';
 const HISTORY_KEYS = ['graphiql:queries', 'graphiql:favorites'];
 
 const withoutHeaders = (json: string): string =>
@@ -8,11 +7,7 @@ const withoutHeaders = (json: string): string =>
 
 /** Local storage, without the headers that GraphiQL puts in its history: they hold tokens and secrets. */
 export const storage: GraphiQLProps['storage'] = {
-  getItem(key) {
-    const value = localStorage.getItem(key);
-    // The page opens on the explorer, whose pane GraphiQL would leave shut unless it finds a width.
-    return key === PANE_WIDTH_KEY && !Number(value) ? '0.3' : value;
-  },
+  getItem: (key) => localStorage.getItem(key),
   setItem: (key, value) => localStorage.setItem(key, HISTORY_KEYS.includes(key) ? withoutHeaders(value) : value),
   removeItem: (key) => localStorage.removeItem(key),
   clear() {

@@ -65,7 +65,7 @@ function CronFields({ isNew }: { isNew: boolean }) {
   return (
     <>
       <Row>
-        <TextField path="name" label="Name" required disabled={!isNew} placeholder="nightly_report" />
+        <TextField path="name" label="Name" required readOnly={!isNew} placeholder="nightly_report" />
         <TextField
           path="schedule"
           label="Schedule"

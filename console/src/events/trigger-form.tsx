@@ -100,7 +100,7 @@ function DeliverySection({ columns }: { columns: readonly string[] }) {
       <Row>
         <NumberField path="batch.max_size" label="Events in a batch" />
         <NumberField path="batch.max_wait_ms" label="Wait for a full batch, in ms" placeholder="0" />
-        <NumberField path="debounce_ms" label="Merge a row’s updates within, in ms" />
+        <NumberField path="debounce_ms" label="Debounce updates, in ms" />
       </Row>
       <TagsField
         path="signing_secrets_from_env"

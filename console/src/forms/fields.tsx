@@ -13,7 +13,6 @@ interface FieldProps {
   description?: string;
   placeholder?: string;
   required?: boolean;
-  disabled?: boolean;
 }
 
 // Fields that stand side by side then line up, with or without a description.
@@ -43,9 +42,17 @@ export const Row = ({ children }: { children: readonly ReactNode[] }) => (
   <SimpleGrid cols={{ base: 1, sm: children.length }}>{children}</SimpleGrid>
 );
 
-export function TextField({ path, ...props }: FieldProps & { type?: 'datetime-local' }) {
+export function TextField({ path, ...props }: FieldProps & { type?: 'datetime-local'; readOnly?: boolean }) {
   const { onChange, ...field } = useTextField(path);
-  return <TextInput {...layout} {...props} {...field} onChange={({ target }) => onChange(target.value)} />;
+  return (
+    <TextInput
+      variant={props.readOnly ? 'filled' : 'default'}
+      {...layout}
+      {...props}
+      {...field}
+      onChange={({ target }) => onChange(target.value)}
+    />
+  );
 }
 
 export function SelectField({ path, ...props }: FieldProps & { data: { value: string; label: string }[] | string[] }) {
@@ -86,7 +93,7 @@ export function TagsField({ path, none, ...props }: FieldProps & { data?: readon
   );
 }
 
-type CodeProps = Omit<FieldProps, 'required' | 'disabled'> & { minHeight?: number };
+type CodeProps = Omit<FieldProps, 'required'> & { minHeight?: number };
 
 export function CodeField({ path, ...props }: CodeProps) {
   return <CodeEditor language="text" {...props} {...useTextField(path)} />;

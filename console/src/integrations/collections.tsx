@@ -42,7 +42,7 @@ function Fields({ entry }: { entry?: Collection }) {
   return (
     <>
       <Row>
-        <TextField path="name" label="Name" required disabled={entry !== undefined} placeholder="web_app" />
+        <TextField path="name" label="Name" required readOnly={entry !== undefined} placeholder="web_app" />
         <SelectField path="access" label="Allowed for" data={accesses} />
       </Row>
       {isByRole && <TagsField path="roles" label="Roles" data={roles} />}

@@ -5,7 +5,7 @@ import type { Metadata } from '../client/document.js';
 import type { JsonObject } from '../client/json.js';
 import { changeMetadata, useMetadata, type Command } from '../client/metadata.js';
 import { pathTo } from '../client/paths.js';
-import { DeleteButton, NewButton } from '../components/buttons.js';
+import { BackButton, DeleteButton, NewButton } from '../components/buttons.js';
 import { Empty } from '../components/empty.js';
 import { CellLink, WholeListing, type ListingColumn } from '../components/listing.js';
 import { Page } from '../components/page.js';
@@ -89,7 +89,16 @@ export function KindEditor<Item extends Entry>({ kind }: { kind: Kind<Item> }) {
     </DeleteButton>
   );
   return (
-    <Page title={name ?? `New ${noun}`} description={kind.purpose} actions={remove}>
+    <Page
+      title={name ?? `New ${noun}`}
+      description={kind.purpose}
+      actions={
+        <>
+          <BackButton to={list}>{kind.title}</BackButton>
+          {remove}
+        </>
+      }
+    >
       <DraftForm
         initial={kind.draftOf(metadata, entry)}
         save={save}

@@ -70,7 +70,7 @@ const Fields = ({ entry }: { entry?: RemoteSchema }) => (
   <>
     {entry && <Offer name={entry.name} />}
     <Row>
-      <TextField path="name" label="Name" required disabled={entry !== undefined} placeholder="payments" />
+      <TextField path="name" label="Name" required readOnly={entry !== undefined} placeholder="payments" />
       <TextField path="comment" label="Comment" />
     </Row>
     <Section title="Server">

@@ -35,7 +35,7 @@ function Fields({ entry }: { entry?: Endpoint }) {
   return (
     <>
       <Row>
-        <TextField path="name" label="Name" required disabled={entry !== undefined} placeholder="order" />
+        <TextField path="name" label="Name" required readOnly={entry !== undefined} placeholder="order" />
         <TextField path="comment" label="Comment" />
       </Row>
       <TextField

@@ -4,6 +4,7 @@ import { Link, useParams } from 'react-router';
 import { formatCount, formatSeconds, formatTime } from '../client/format.js';
 import { usePolled } from '../client/polled.js';
 import { ApiError } from '../client/request.js';
+import { BackButton } from '../components/buttons.js';
 import { CodeEditor } from '../components/code-editor.js';
 import { Empty } from '../components/empty.js';
 import { Figures } from '../components/figures.js';
@@ -56,10 +57,11 @@ function View({ query, cohorts }: Reply) {
     <Page
       title={nameOf(query)}
       description={`A ${kind === 'stream' ? 'stream' : 'live query'} on ${source}, as the role ${role} has it.`}
+      actions={<BackButton to="/live">All queries</BackButton>}
     >
       <Figures figures={figures} />
       <Text size="xs" c="dimmed">
-        Since {formatTime(cost.since)}: {counted(cost.statements, 'statement')} for{' '}
+        Since {formatTime(cost.since)}: {counted(cost.statements, 'statement')} have refetched{' '}
         {counted(cost.refetched_cohorts, 'cohort')}, and {counted(cost.pushes, 'result')} pushed.
       </Text>
       <WakesSection {...query.wakes} />

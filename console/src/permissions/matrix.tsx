@@ -1,7 +1,7 @@
 import { Button, Group, Paper, Table, Text, TextInput } from '@mantine/core';
 import { useForm } from '@mantine/form';
 import { Ban, Check, Funnel, GitMerge } from 'lucide-react';
-import { useMemo } from 'react';
+import { useMemo, useState } from 'react';
 import { Link, useNavigate } from 'react-router';
 import { useShape, type Column } from '../client/catalog.js';
 import {
@@ -13,9 +13,12 @@ import {
   type TableEntry,
 } from '../client/document.js';
 import { useMetadata } from '../client/metadata.js';
+import { Loaded } from '../components/loaded.js';
 import { Page } from '../components/page.js';
 import { tablePath } from '../components/table-sidebar.js';
 import { storedPermission } from './grant.js';
+
+const FIRST_ROLES = 15;
 
 const none = { label: 'None', icon: Ban, color: 'gray', variant: 'subtle' };
 const full = { label: 'Full', icon: Check, color: 'teal', variant: 'light' };
@@ -53,7 +56,8 @@ function NewRole({ open }: { open: (role: string) => void }) {
 export function Matrix({ source, entry }: { source: string; entry: TableEntry }) {
   const metadata = useMetadata();
   const navigate = useNavigate();
-  const columns = useShape(source, entry.table).data?.columns ?? [];
+  const shape = useShape(source, entry.table);
+  const [showsAll, setShowsAll] = useState(false);
   const roles = useMemo(() => rolesOf(metadata), [metadata]);
   const pathOf = (...rest: string[]) => tablePath('permissions', source, entry.table, ...rest);
 
@@ -62,7 +66,11 @@ export function Matrix({ source, entry }: { source: string; entry: TableEntry })
     storedPermission({ entry, role, operation }) !== undefined ||
     (!seen.includes(role) && (parentsOf(role) ?? []).some((parent) => holds(parent, operation, [...seen, role])));
 
-  function row(role: string) {
+  const hasAccess = (role: string): number => Number(operations.some((operation) => holds(role, operation)));
+  const ordered = roles.toSorted((first, second) => hasAccess(second) - hasAccess(first));
+  const shown = showsAll ? ordered : ordered.slice(0, FIRST_ROLES);
+
+  function row(role: string, columns: readonly Column[]) {
     const parents = parentsOf(role);
     return (
       <Table.Tr key={role}>
@@ -108,30 +116,39 @@ export function Matrix({ source, entry }: { source: string; entry: TableEntry })
       description="A role can do nothing that is not granted here. Choose a cell to change it."
       actions={actions}
     >
-      <Paper withBorder style={{ overflowX: 'auto' }}>
-        <Table miw={760} verticalSpacing="xs" horizontalSpacing="sm">
-          <Table.Thead>
-            <Table.Tr>
-              {['role', ...operations].map((heading) => (
-                <Table.Th key={heading} scope="col" tt="capitalize">
-                  {heading}
-                </Table.Th>
-              ))}
-            </Table.Tr>
-          </Table.Thead>
-          <Table.Tbody>
-            <Table.Tr h={50}>
-              <Table.Th scope="row" fw={500}>
-                admin
-              </Table.Th>
-              <Table.Td colSpan={operations.length} c="dimmed">
-                May always do everything
-              </Table.Td>
-            </Table.Tr>
-            {roles.map(row)}
-          </Table.Tbody>
-        </Table>
-      </Paper>
+      <Loaded query={shape}>
+        {({ columns }) => (
+          <Paper withBorder style={{ overflowX: 'auto' }}>
+            <Table miw={760} verticalSpacing="xs" horizontalSpacing="sm">
+              <Table.Thead>
+                <Table.Tr>
+                  {['role', ...operations].map((heading) => (
+                    <Table.Th key={heading} scope="col" tt="capitalize">
+                      {heading}
+                    </Table.Th>
+                  ))}
+                </Table.Tr>
+              </Table.Thead>
+              <Table.Tbody>
+                <Table.Tr h={50}>
+                  <Table.Th scope="row" fw={500}>
+                    admin
+                  </Table.Th>
+                  <Table.Td colSpan={operations.length} c="dimmed">
+                    May always do everything
+                  </Table.Td>
+                </Table.Tr>
+                {shown.map((role) => row(role, columns))}
+              </Table.Tbody>
+            </Table>
+          </Paper>
+        )}
+      </Loaded>
+      {shown.length < roles.length && (
+        <Button variant="default" mr="auto" onClick={() => setShowsAll(true)}>
+          Show all {roles.length} roles
+        </Button>
+      )}
       {roles.length === 0 && <Text size="sm">There are no other roles yet. Name one, and say what it may read.</Text>}
       <NewRole open={(role) => void navigate(pathOf(role, 'select'))} />
     </Page>

@@ -1,5 +1,7 @@
 import { Anchor, AppShell, Badge, Button, Group, Progress, Text } from '@mantine/core';
 import { useComputedColorScheme, useMantineColorScheme } from '@mantine/core';
+import { useDidUpdate } from '@mantine/hooks';
+import { modals } from '@mantine/modals';
 import { FolderGit2, LogOut, Moon, RefreshCw, Sun, TriangleAlert } from 'lucide-react';
 import { Link, Outlet, useLocation, useNavigation } from 'react-router';
 import { refresh } from '../client/cache.js';
@@ -45,7 +47,10 @@ function Tools() {
 }
 
 export function Frame() {
-  const open = useLocation().pathname.split('/')[1];
+  const { pathname } = useLocation();
+  const open = pathname.split('/')[1];
+  // A dialog must not outlive the page that it is about, as it would on going back.
+  useDidUpdate(() => modals.closeAll(), [pathname]);
   const isMoving = useNavigation().state !== 'idle';
   return (
     <AppShell header={{ height: 52 }}>

@@ -75,9 +75,11 @@ const definitionSchema = z
     kind: z.preprocess((kind) => (kind === '' ? null : kind), optional(z.enum(['synchronous', 'asynchronous']))),
     timeout: optional(z.number().min(0)),
   })
-  .transform((definition) => ({
+  // The two go last, so that an export has one order whether or not the kind was given.
+  .transform(({ kind, timeout, ...definition }) => ({
     ...definition,
-    kind: definition.type === 'query' ? undefined : (definition.kind ?? 'synchronous'),
+    kind: definition.type === 'query' ? undefined : (kind ?? 'synchronous'),
+    timeout,
   }));
 
 export const actionPermissionSchema = z.object({ role: nonEmptyText, comment, argument_presets: optional(jsonObject) });

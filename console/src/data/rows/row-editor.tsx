@@ -1,5 +1,6 @@
 import { Button, Checkbox, Group, Textarea } from '@mantine/core';
 import { useForm } from '@mantine/form';
+import { useUncontrolled } from '@mantine/hooks';
 import { useQuery } from '@tanstack/react-query';
 import { useState } from 'react';
 import { refresh } from '../../client/cache.js';
@@ -17,12 +18,14 @@ type Cell = string | null | undefined;
 
 interface FieldProps {
   column: Column;
-  value: Cell;
+  initial: Cell;
   isNew: boolean;
   onChange: (value: Cell) => void;
 }
 
-function Field({ column, value, isNew, onChange }: FieldProps) {
+/** It keeps its own value, so that a keystroke does not redraw the hundreds of fields that a row may have. */
+function Field({ column, initial, isNew, onChange }: FieldProps) {
+  const [value, setValue] = useUncontrolled<Cell>({ defaultValue: initial, onChange });
   const hasDefault = isNew && (column.default !== null || column.generated !== null);
   const unset = hasDefault ? undefined : null;
   const isReadOnly = column.generated === 'always';
@@ -41,7 +44,7 @@ function Field({ column, value, isNew, onChange }: FieldProps) {
         styles={{ input: { fontFamily: 'var(--mantine-font-family-monospace)' } }}
         value={value ?? ''}
         onChange={({ currentTarget: { value: text } }) =>
-          onChange(text === '' && column.category !== 'S' ? unset : text)
+          setValue(text === '' && column.category !== 'S' ? unset : text)
         }
       />
       {column.nullable && !isReadOnly && (
@@ -50,7 +53,7 @@ function Field({ column, value, isNew, onChange }: FieldProps) {
           aria-label={`${column.name} is null`}
           mb={8}
           checked={value === null}
-          onChange={() => onChange(value === null ? (hasDefault ? undefined : '') : null)}
+          onChange={() => setValue(value === null ? (hasDefault ? undefined : '') : null)}
         />
       )}
     </Group>
@@ -67,7 +70,7 @@ function RowForm({ source, table, shape: { columns }, rowKey, stored, close }: R
   // Kept as it was when the form opened, since that is what the person has seen.
   const [before] = useState(stored);
   const blank = columns.map((column) => (column.default === null && column.generated === null ? null : undefined));
-  const form = useForm<{ cells: readonly Cell[] }>({ initialValues: { cells: before ?? blank } });
+  const form = useForm<{ cells: readonly Cell[] }>({ mode: 'uncontrolled', initialValues: { cells: before ?? blank } });
 
   async function save({ cells }: typeof form.values): Promise<void> {
     const changed = (row: readonly Cell[]): Values =>
@@ -95,8 +98,8 @@ function RowForm({ source, table, shape: { columns }, rowKey, stored, close }: R
           key={column.name}
           column={column}
           isNew={!before}
-          value={form.values.cells[index]}
-          onChange={(value) => form.setFieldValue('cells', form.values.cells.with(index, value))}
+          initial={(before ?? blank)[index]}
+          onChange={(value) => form.setFieldValue('cells', (cells) => cells.with(index, value), { forceUpdate: false })}
         />
       ))}
     </Form>
