@@ -91,13 +91,16 @@ function detectSeparator(path: string, sample: (separator: string) => Row[]): st
 }
 
 /** A quote counts only right after a separator, so a blank that follows every one is made part of it. */
-function withItsBlank(separator: string, sample: (separator: string) => Row[]): string {
+function withItsBlank(separator: string, head: string, sample: (separator: string) => Row[]): string {
+  // The head may end anywhere, so its last line is not judged.
+  const { errors } = parseRows(head.slice(0, head.lastIndexOf('\n') + 1), `${separator} `, true);
+  const hasSoundQuotes = errors.length === 0;
   const rows = sample(`${separator} `);
   const header = headerOf(rows);
   const isEven = ({ line, cells }: Row): boolean =>
     !header || line < header.line || cells.length === header.cells.length;
   const isPadded = header && header.span > 1 && !header.cells.some((cell) => cell.includes(separator));
-  return isPadded && rows.length >= sample(separator).length && rows.every(isEven) ? `${separator} ` : separator;
+  return isPadded && rows.length > 1 && rows.every(isEven) && hasSoundQuotes ? `${separator} ` : separator;
 }
 
 /** Finds the separator and the header in the start of a file. */
@@ -105,7 +108,7 @@ export function detectLayout(path: string, head: string, isPartial: boolean, opt
   const declared = DECLARATION.exec(head.split('\n', 1).join())?.[1];
   const fromLine = Math.max(options.headerLine ?? 0, declared ? 2 : 1);
   const sample = (separator: string): Row[] => sampleRows(head, separator, isPartial, fromLine);
-  const separator = options.separator ?? declared ?? withItsBlank(detectSeparator(path, sample), sample);
+  const separator = options.separator ?? declared ?? withItsBlank(detectSeparator(path, sample), head, sample);
   if (options.headerLine !== undefined) return { separator, firstLine: fromLine, hasHeader: options.headerLine > 0 };
 
   const header = headerOf(sample(separator));

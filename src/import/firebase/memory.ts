@@ -7,7 +7,7 @@ const HEAP_BYTES = getHeapStatistics().heap_size_limit;
 export const MAX_EXPORT_CHARACTERS = Math.floor(HEAP_BYTES / HEAP_PER_CHARACTER);
 
 export const EXPORT_TOO_LARGE =
-  `the export does not fit in Node's heap, which takes up to ${MAX_EXPORT_CHARACTERS} characters of one; ` +
+  `the export does not fit in Node's heap, which takes at most ${MAX_EXPORT_CHARACTERS} characters of one; ` +
   'give it more with NODE_OPTIONS=--max-old-space-size=<megabytes>';
 
 // Very small rows take more than their share, and Node would crash rather than throw.
@@ -15,4 +15,4 @@ const heapShare = (): number => getHeapStatistics().used_heap_size / HEAP_BYTES;
 
 export const leavesRoomForTables = (): boolean => heapShare() < 0.45;
 
-export const isHeapNearlyFull = (): boolean => heapShare() > 0.7;
+export const isHeapNearlyFull = (): boolean => heapShare() > 0.8;
