@@ -42,13 +42,23 @@ const violations: Readonly<Record<string, readonly [ErrorCode, string]>> = {
   '23P01': ['constraint-violation', 'Exclusion violation. '],
 };
 
+// Hasura answers a syntax error in a value of the ltree extension as unexpected, so its files are not among these.
+const isMalformedValue = ({ code, file = '' }: pg.DatabaseError): boolean =>
+  code === '42601' && /^(jsonpath|tsvector|tsquery)/.test(file);
+
+/** The schema offers comparisons and ordering on every type, though some have none. `where` is set inside a function. */
+const lacksOperator = ({ code, routine, where }: pg.DatabaseError): boolean =>
+  code === '42883' && where === undefined && (routine === 'op_error' || routine === 'get_sort_group_operators');
+
 /** The code and message for errors that the caller's own input explains. */
-function explain({ code = '', message }: pg.DatabaseError): readonly [ErrorCode, string] | undefined {
+function explain(error: pg.DatabaseError): readonly [ErrorCode, string] | undefined {
+  const { code = '', message } = error;
   const violation = violations[code];
   if (violation) return [violation[0], violation[1] + message];
   if (code.startsWith('23')) return ['constraint-violation', message];
   if (code === '22025') return ['bad-request', message];
-  if (code.startsWith('22')) return ['data-exception', message];
+  if (code.startsWith('22') || isMalformedValue(error)) return ['data-exception', message];
+  if (lacksOperator(error)) return ['not-supported', message];
   if (code === '42P10') {
     const noArbiter = message.includes('ON CONFLICT');
     return ['constraint-error', noArbiter ? 'there is no unique or exclusion constraint on target column(s)' : message];

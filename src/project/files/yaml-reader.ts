@@ -1,4 +1,4 @@
-import { realpathSync, statSync } from 'node:fs';
+import { existsSync, realpathSync, statSync } from 'node:fs';
 import { dirname, isAbsolute, relative, resolve, sep } from 'node:path';
 import {
   isAlias,
@@ -164,7 +164,7 @@ export class YamlReader {
     const name = written.trim().replace(/^(["'])(.*)\1$/, '$2');
     // Hasura's CLI writes backslashes on Windows.
     const path = resolve(dirname(file.path), name.replaceAll('\\', '/'));
-    const isFile = statSync(path, { throwIfNoEntry: false })?.isFile();
+    const isFile = existsSync(path) && statSync(path).isFile();
     if (!isFile) throw errorAt(place, `cannot include ${name}: there is no such file`);
     const real = realpathSync(path);
     if (!this.#roots.some((root) => isInside(root, real)))
