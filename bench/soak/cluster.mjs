@@ -1,4 +1,5 @@
 // The processes under soak: a private Postgres and Redis, two servers and two workers.
+import { on } from 'node:events';
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -128,12 +129,13 @@ export class Cluster {
   }
 
   async #probe(name) {
-    const { child, output } = this.#processes.get(name);
-    const from = output().length;
+    const { child } = this.#processes.get(name);
+    const chunks = on(child.stderr, 'data');
     child.kill('SIGUSR2');
-    let match;
-    while (!(match = /usage (\{.*\})\n/.exec(output().slice(from)))) await sleep(20);
-    return JSON.parse(match[1]);
+    for await (const [chunk] of chunks) {
+      const [, usage] = /^usage (.*)$/m.exec(chunk) ?? [];
+      if (usage) return JSON.parse(usage);
+    }
   }
 
   /** The end of each process's log. */

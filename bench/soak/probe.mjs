@@ -5,5 +5,5 @@ process.on('SIGUSR2', () => {
   globalThis.gc();
   const { heapUsed, external } = process.memoryUsage();
   const sockets = process.report.getReport().libuv.filter(({ type }) => type === 'tcp').length;
-  console.log(`usage ${JSON.stringify({ bytes: heapUsed + external, sockets })}`);
+  console.error(`usage ${JSON.stringify({ bytes: heapUsed + external, sockets })}`);
 });
