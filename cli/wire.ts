@@ -10,23 +10,16 @@ import { Engine } from '../src/execute/engine.js';
 import { ApiLimiter } from '../src/execute/limits/api-limiter.js';
 import type { Feature } from '../src/execute/planner.js';
 import { federation } from '../src/federation/feature.js';
+import type { CurrentModel } from '../src/model/current-model.js';
 import type { Monitor } from '../src/monitoring/monitor.js';
 import type { Layout } from '../src/project/project.js';
 import { RemoteFeature } from '../src/remote/feature.js';
 import { HttpServer } from '../src/server/http-server.js';
 import { Origins } from '../src/server/origins.js';
-import { adminRoutes } from '../src/server/routes/admin.js';
-import { graphqlRoutes } from '../src/server/routes/graphql.js';
 import { healthRoutes } from '../src/server/routes/health.js';
-import { importRoute } from '../src/server/routes/import.js';
-import { pgDumpRoute } from '../src/server/routes/pg-dump.js';
-import { restRoutes } from '../src/server/routes/rest.js';
 import { createActionService } from './actions/wire.js';
-import { createCacheService } from './cache/wire.js';
-import { createConsoleService } from './console/wire.js';
+import { createApis } from './apis.js';
 import { createEventService } from './events/wire.js';
-import { createFileService } from './files/wire.js';
-import { createLiveService } from './live/wire.js';
 import { createMonitoringService } from './monitoring/wire.js';
 import { migrationExtension } from './project/extension.js';
 import type { Storage } from './storage.js';
@@ -42,6 +35,15 @@ export interface Foundation extends Storage {
   readonly authenticator: Authenticator;
   /** What to apply before serving. */
   readonly layout: Layout | undefined;
+}
+
+/** What every service may use. */
+export interface Parts extends Foundation {
+  readonly admin: AdminApi;
+  readonly models: CurrentModel;
+  readonly limiter: ApiLimiter;
+  readonly engine: Engine;
+  readonly origins: Origins;
 }
 
 /** Connects the parts and starts them. Gives the URL that is being listened on. */
@@ -64,40 +66,21 @@ export async function wire(foundation: Foundation, mode: Mode, teardown: Teardow
   const limiter = teardown.own(new ApiLimiter(foundation));
   const engine = teardown.own(new Engine({ ...foundation, models, limiter, features }));
   const origins = new Origins(settings, authenticator.isOpen);
-  const parts = { ...foundation, admin, models, limiter, engine, origins };
+  const parts: Parts = { ...foundation, admin, models, limiter, engine, origins };
   const events = teardown.own(await createEventService(parts));
   engine.onMutation((sourceName) => events.wake(sourceName));
-  const live = mode === 'server' ? createLiveService(parts) : undefined;
-  const cache = live && teardown.own(createCacheService(parts, live.openFeed));
-  const files = mode === 'server' ? await createFileService(parts, teardown) : [];
-  const webConsole = createConsoleService(parts);
-  await admin.start([
-    events.extension,
-    live?.extension ?? {},
-
-    accounts?.extension ?? {},
-    migrationExtension(foundation),
-  ]);
+  const apis = mode === 'server' ? await createApis(parts, teardown) : undefined;
+  const live = apis?.live;
+  await admin.start([events.extension, live?.extension ?? {}, accounts?.extension ?? {}, migrationExtension(parts)]);
   const monitoring = teardown.own(await createMonitoringService({ ...parts, live: live?.live }));
   if (layout && mode === 'server') {
     const { serveProject } = await import('./project/wire.js');
     await serveProject(layout, settings.watchProject, admin, log, teardown);
   }
 
-  const apis = live
-    ? [
-        ...live.routes(graphqlRoutes(parts)),
-        ...restRoutes(parts),
-        ...adminRoutes(admin),
-        importRoute(admin),
-        pgDumpRoute(models),
-        ...(accounts?.routes ?? []),
-        ...(cache?.routes ?? []),
-        ...files,
-        ...webConsole.routes,
-      ]
-    : [];
-  const http = new HttpServer([...healthRoutes(models, control), ...monitoring.routes, ...apis], origins, foundation);
+  const routes = [...healthRoutes(models, control), ...monitoring.routes];
+  if (apis) routes.push(...apis.routes, ...(accounts?.routes ?? []));
+  const http = new HttpServer(routes, origins, foundation);
   const host = settings.host ?? (authenticator.isOpen ? '127.0.0.1' : '*');
   const port = mode === 'server' ? settings.port : settings.workerPort;
   const url = port === undefined ? undefined : await http.listen(host, port);

@@ -31,8 +31,9 @@ export class OtlpExport {
   async #switchTo(options: OtlpOptions | undefined): Promise<void> {
     const start = options && (await (await import('./start.js')).prepareExport(this.monitor, this.log, options));
     // A receiver that is down has been reported already, and must not hold up its successor.
-    const stopping = Promise.allSettled(this.#stops.map((stop) => stop())).then(() => this.#stopping.delete(stopping));
+    const stopping = Promise.allSettled(this.#stops.map((stop) => stop()));
     this.#stopping.add(stopping);
+    void stopping.then(() => this.#stopping.delete(stopping));
     this.#stops = [];
     this.#stops = start?.() ?? [];
   }
