@@ -83,7 +83,10 @@ function checkedString(text: string, type: PgType): string {
   return text;
 }
 
-const arrayItem = (text: string | null): string => (text === null ? 'NULL' : `"${text.replace(/["\\]/g, '\\$&')}"`);
+function arrayItem(text: string | null): string {
+  if (text === null) return 'NULL';
+  return text.includes('"') || text.includes('\\') ? `"${text.replace(/["\\]/g, '\\$&')}"` : `"${text}"`;
+}
 
 export const arrayLiteral = (items: readonly (string | null)[]): string => `{${items.map(arrayItem).join(',')}}`;
 

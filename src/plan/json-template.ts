@@ -8,12 +8,14 @@ export type JsonTemplate =
   | { readonly kind: 'list'; readonly items: readonly JsonTemplate[] }
   | { readonly kind: 'object'; readonly members: readonly (readonly [string, JsonTemplate])[] };
 
+export function childOf(value: JsonValue | undefined, step: PathSegment): JsonValue | undefined {
+  if (typeof step === 'number') return isJsonArray(value) ? value[step] : undefined;
+  return isJsonObject(value) ? ownValue(value, step) : undefined;
+}
+
 export function valueAt(root: JsonValue, path: readonly PathSegment[]): JsonValue | undefined {
   let value: JsonValue | undefined = root;
-  for (const step of path) {
-    if (typeof step === 'number') value = isJsonArray(value) ? value[step] : undefined;
-    else value = isJsonObject(value) ? ownValue(value, step) : undefined;
-  }
+  for (const step of path) value = childOf(value, step);
   return value;
 }
 
