@@ -50,17 +50,22 @@ export class Draft {
     return this.model.document;
   }
 
+  /** Whether there is something new to store. */
+  get isEdited(): boolean {
+    return this.document !== this.base.model.document || this.#snapshot.strayKeys !== this.base.strayKeys;
+  }
+
   /** What other instances must read again, if they need to hear of this request at all. */
   get announcement(): Reloaded | undefined {
-    const edited = this.document !== this.base.model.document;
-    return this.#reloaded ?? (edited ? { sources: [], remote_schemas: [] } : undefined);
+    return this.#reloaded ?? (this.isEdited ? { sources: [], remote_schemas: [] } : undefined);
   }
 
   /** Resolves a document without taking it on. */
   async propose(document: MetadataDocument, reload: Reload = {}, previous = this.#snapshot): Promise<Snapshot> {
     const { services, transactions } = this;
     const readings = await gatherReadings(document, { services, transactions, previous, reload });
-    return { readings, model: resolveModel(document, this.model.resourceVersion, readings, services) };
+    const model = resolveModel(document, this.model.resourceVersion, readings, services);
+    return { readings, model, strayKeys: this.#snapshot.strayKeys };
   }
 
   /** `reloaded` is what was read afresh for it, which every instance must then do too. */

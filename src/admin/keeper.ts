@@ -1,10 +1,12 @@
-import { messageOf, RowcastError } from '../errors/rowcast-error.js';
+import { messageOf, RowcastError, type PathSegment } from '../errors/rowcast-error.js';
 import { StartupError } from '../errors/startup-error.js';
 import { formatPath } from '../errors/wire.js';
 import { parseDocument } from '../metadata/document/document.js';
+import { exportDocument } from '../metadata/export.js';
 import { notInEffect } from '../metadata/not-in-effect.js';
 import { shareUnchanged } from '../metadata/share.js';
 import { prepareStore, readStored, storedVersion, versionConflict, writeStored } from '../metadata/store.js';
+import { stillHeld, strayKeysAt, withStrayKeys } from '../metadata/stray-keys.js';
 import { CurrentModel } from '../model/current-model.js';
 import { resolveModel, type Readings } from '../model/resolve/model.js';
 import { routesOf } from '../model/routing.js';
@@ -24,22 +26,26 @@ async function loadStored(services: AdminServices, store: Queryable, previous?: 
   const warn = (message: string): void => {
     if (!previous) services.log.warn(message);
   };
+  const unknown: (readonly PathSegment[])[] = [];
   let parsed;
   try {
-    parsed = parseDocument(json, initialDocument(services.settings), (path) => {
-      warn(`${formatPath(path)} in the stored metadata is not a known key`);
-    });
+    parsed = parseDocument(json, initialDocument(services.settings), (path) => unknown.push(path));
   } catch (error) {
     const where = error instanceof RowcastError ? ` at ${formatPath(error.path)}` : '';
     throw new StartupError(`the stored metadata cannot be read${where}: ${messageOf(error)}`);
   }
   const document = previous ? shareUnchanged(previous.model.document, parsed) : parsed;
+  for (const path of unknown) warn(`${formatPath(path)} in the stored metadata is not a known key, and has no effect`);
   notInEffect(document, services.settings).forEach(warn);
 
   const reload = reloaded && previous?.model.resourceVersion === version - 1 ? reloaded : reloadAll;
   const transactions = new Transactions(services.databases);
   const readings = await gatherReadings(document, { services, transactions, previous, reload });
-  return { readings, model: resolveModel(document, version, readings, services) };
+  return {
+    readings,
+    model: resolveModel(document, version, readings, services),
+    strayKeys: strayKeysAt(json, unknown),
+  };
 }
 
 /** Holds the model that is served, and is the only one to change it: one change at a time, across all instances. */
@@ -91,11 +97,12 @@ export class Keeper {
       const result = await work(draft);
       await draft.finish();
       const { announcement: reloaded, model, snapshot } = draft;
-      const document = model.document === draft.base.model.document ? undefined : model.document;
-      if (reloaded) await writeStored(store, { version, document, reloaded });
+      const exported = draft.isEdited ? withStrayKeys(exportDocument(model.document), snapshot.strayKeys) : undefined;
+      if (reloaded) await writeStored(store, { version, exported, reloaded });
       await transactions.commit();
 
-      this.#serve(reloaded ? { ...snapshot, model: { ...model, resourceVersion: version + 1 } } : snapshot);
+      const strayKeys = exported && snapshot.strayKeys ? stillHeld(exported, snapshot.strayKeys) : snapshot.strayKeys;
+      this.#serve(reloaded ? { ...snapshot, strayKeys, model: { ...model, resourceVersion: version + 1 } } : snapshot);
       if (reloaded) await bus.publish(METADATA_TOPIC);
       return result;
     };
@@ -125,7 +132,8 @@ export class Keeper {
       const { model, readings: current } = this.#snapshot;
       const readings = update(current);
       if (readings === current) return;
-      this.#serve({ readings, model: resolveModel(model.document, model.resourceVersion, readings, this.#services) });
+      const resolved = resolveModel(model.document, model.resourceVersion, readings, this.#services);
+      this.#serve({ ...this.#snapshot, readings, model: resolved });
     });
   }
 

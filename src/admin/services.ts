@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import type { Settings } from '../config/settings.js';
+import type { StrayKeys } from '../metadata/stray-keys.js';
 import type { Model } from '../model/model.js';
 import type { Surroundings } from '../model/resolve/context.js';
 import type { Readings } from '../model/resolve/model.js';
@@ -19,4 +20,6 @@ export interface AdminServices extends Surroundings {
 export interface Snapshot {
   readonly model: Model;
   readonly readings: Readings;
+  /** Stored again with every edit, until the document is replaced whole. */
+  readonly strayKeys: StrayKeys | undefined;
 }

@@ -10,7 +10,7 @@ const UNORDERED =
   /^(sources|remote_schemas|permissions|tables|functions|native_queries|logical_models|inherited_roles|computed_fields)$|_(relationships|permissions|triggers)$/;
 
 /** The name by which an item of a list is matched with its earlier self. */
-function nameOf(item: Part): string | undefined {
+export function nameOf(item: Part): string | undefined {
   if (!isJsonObject(item)) return undefined;
   for (const key of namingKeys) {
     const name = item[key];

@@ -61,9 +61,9 @@ export async function readStored(database: Queryable): Promise<Stored> {
 /** Stores the version after `version`. Without a document, only tells other instances what to read again. */
 export async function writeStored(
   connection: Connection,
-  { version, document, reloaded }: { version: number; document?: MetadataDocument; reloaded: Reloaded },
+  { version, exported, reloaded }: { version: number; exported?: JsonObject; reloaded: Reloaded },
 ): Promise<void> {
-  const metadata = document ? sql`, metadata = ${param(stringifyJson(exportDocument(document)))}` : nothing;
+  const metadata = exported ? sql`, metadata = ${param(stringifyJson(exported))}` : nothing;
   const notification = JSON.stringify({ metadata: false, ...reloaded, data_connectors: [] });
   // The version is checked again, since a COMMIT inside `run_sql` lets go of the lock.
   const written = await connection.query(sql`

@@ -57,6 +57,39 @@ test("a database that holds Hasura's catalog is taken over as it is", async () =
   expect(await app.sql('SELECT FROM hdb_catalog.hdb_version')).toHaveLength(1);
 });
 
+test('unknown keys of the stored metadata outlive edits, but not their owner or a replacement', async () => {
+  const database = await createDatabase(blogSql);
+  const admin = await openAdmin(database, { env: noPolling });
+  const reader = { role: 'reader', permission: { columns: '*', filter: {} } };
+  await admin.call('pg_track_table', { table: 'tag' });
+  await admin.call('pg_create_select_permission', { table: 'tag', ...reader });
+  const known = await admin.call('export_metadata');
+  const newer = { ...structuredClone(known), later: { on: true } };
+  const [tag] = newer.sources[0].tables;
+  tag.colour = 'red';
+  tag.select_permissions[0].permission.hint = [1];
+  const store = (metadata) =>
+    database.sql('UPDATE hdb_catalog.hdb_metadata SET metadata = $1, resource_version = resource_version + 1', [
+      metadata,
+    ]);
+  const stored = async () => (await database.sql('SELECT metadata FROM hdb_catalog.hdb_metadata'))[0].metadata;
+  await store(newer);
+
+  await admin.call('pg_track_table', { table: 'article' });
+  const article = { table: { schema: 'public', name: 'article' } };
+  const edited = { ...newer, sources: [{ ...newer.sources[0], tables: [article, tag] }] };
+  expect(await stored()).toEqual(edited);
+  expect(await admin.call('export_metadata')).toEqual(edited);
+
+  await admin.call('pg_drop_select_permission', { table: 'tag', role: 'reader' });
+  await admin.call('pg_create_select_permission', { table: 'tag', ...reader });
+  expect((await stored()).sources[0].tables[1]).toEqual({ ...tag, select_permissions: [reader] });
+
+  await store(newer);
+  expect((await admin.call('replace_metadata', newer)).warnings).toHaveLength(3);
+  expect(await stored()).toEqual(known);
+});
+
 test("Hasura v1's catalog, and stored metadata that cannot be read, stop the start with the reason", async () => {
   const old = await createDatabase('CREATE SCHEMA hdb_catalog; CREATE TABLE hdb_catalog.hdb_table ()');
   await expect(openAdmin(old)).rejects.toThrow('made by Hasura v1');

@@ -9,6 +9,7 @@ import { exportDocument } from '../../metadata/export.js';
 import { notInEffect } from '../../metadata/not-in-effect.js';
 import { parseWith, under } from '../../metadata/parse.js';
 import { shareUnchanged } from '../../metadata/share.js';
+import { withStrayKeys } from '../../metadata/stray-keys.js';
 import { describeInconsistency } from '../../model/inconsistency.js';
 import type { Model } from '../../model/model.js';
 import { initialDocument } from '../initial-document.js';
@@ -49,9 +50,9 @@ function withUnexportedTriggers(document: MetadataDocument, current: MetadataDoc
 
 /** Calls on the document as a whole. */
 export const documentOperations = {
-  export_metadata: reading(({ draft: { document, model }, version }) => {
+  export_metadata: reading(({ draft: { document, model, snapshot }, version }) => {
     const cron_triggers = document.cron_triggers.filter((trigger) => trigger.include_in_metadata);
-    const metadata = exportDocument({ ...document, cron_triggers });
+    const metadata = withStrayKeys(exportDocument({ ...document, cron_triggers }), snapshot.strayKeys);
     return version === 2 ? { resource_version: model.resourceVersion, metadata } : metadata;
   }),
 
@@ -80,7 +81,7 @@ export const documentOperations = {
       warnings.add(fault.code, fault.message);
     }
     if (!options.allow_warnings) warnings.refuseAny();
-    draft.adopt(proposed, reload);
+    draft.adopt({ ...proposed, strayKeys: undefined }, reload);
     return isWrapped ? consistencyOf(proposed.model) : success;
   }),
 
@@ -90,7 +91,8 @@ export const documentOperations = {
     const sources = initial.sources.map((source) =>
       current ? { ...source, ...nothingTracked, configuration: current.configuration } : source,
     );
-    draft.adopt(await draft.propose(shareUnchanged(draft.document, { ...emptyDocument, sources })));
+    const cleared = await draft.propose(shareUnchanged(draft.document, { ...emptyDocument, sources }));
+    draft.adopt({ ...cleared, strayKeys: undefined });
     return success;
   }),
 
