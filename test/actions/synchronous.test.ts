@@ -344,6 +344,23 @@ describe('permissions', () => {
     expect((await ask('q: "x"', {})).errors[0].message).toBe('missing session variable: "x-hasura-user-id"');
     expect((await ask('q: "x"', { 'user-id': 'me' })).errors[0].message).toContain('does not fit the argument "owner"');
   });
+
+  test('can preset session variables inside objects and lists', async () => {
+    const name = await answering('Int', 1, { arguments: typed({ line: 'Line', ids: '[Int!]', blob: 'Blob' }) });
+    const me = 'X-Hasura-User-Id';
+    const argument_presets = { line: { count: 1, more: [{ count: me }] }, ids: [me, 2], blob: { by: [me] } };
+    await app.metadata('create_action_permission', { action: name, role: 'member', argument_presets });
+    const ask = (session: object) => app.graphql(`{ ${name} }`, { role: 'member', session });
+
+    await ask({ 'user-id': 7 });
+    expect(lastRequest().json.input).toEqual({
+      line: { count: 1, more: [{ count: 7 }] },
+      ids: [7, 2],
+      blob: { by: ['7'] },
+    });
+    expect((await ask({})).errors[0].message).toBe('missing session variable: "x-hasura-user-id"');
+    expect((await ask({ 'user-id': 'me' })).errors[0].message).toContain('does not fit the argument "line"');
+  });
 });
 
 test('the schema is valid, and shows the custom types', async () => {

@@ -201,6 +201,11 @@ describe('what cannot be translated grants nothing, and is reported at its line'
       select({ filter: compare('title', { sessionVariable: 'role' }) }),
       'must start with',
     ],
+    [
+      "a variable's name inside an action's literal",
+      commands({ greet: { argumentPresets: [{ argument: 'who', value: { literal: { id: 'x-hasura-role' } } }] } }),
+      'a literal cannot',
+    ],
     ['arguments of a table', select({ argumentPresets: [{ argument: 'id', value: me }] }), 'no arguments'],
     ['a model without allowed fields', unnamedType, 'no TypePermissions'],
     [
