@@ -27,6 +27,19 @@ export async function clearActionLog(database: Queryable, actionName: string): P
   await database.query(sql`DELETE FROM ${actionLogTable} WHERE action_name = ${param(actionName)}`);
 }
 
+const DELETE_BATCH = 5000;
+
+export async function deleteOldActions(database: Queryable, hours: number, signal: AbortSignal): Promise<void> {
+  const deleteSome = sql`
+    DELETE FROM ${actionLogTable} WHERE id = ANY (ARRAY(
+      SELECT id FROM ${actionLogTable}
+      WHERE status IN ('completed', 'error')
+        AND coalesce(response_received_at, created_at) < now() - ${param(hours)}::float8 * interval '1 hour'
+      ORDER BY coalesce(response_received_at, created_at) LIMIT ${param(DELETE_BATCH)} FOR UPDATE SKIP LOCKED
+    )) RETURNING 1`;
+  while (!signal.aborted && (await database.query(deleteSome)).length === DELETE_BATCH);
+}
+
 const insert = prepare(sql`
   INSERT INTO ${actionLogTable} (id, action_name, input_payload, request_headers, session_variables, request_query, status)
   VALUES (${$(1)}, ${$(2)}, ${$(3)}, ${$(4)}, ${$(5)}, ${$(6)}, 'created')`);

@@ -177,6 +177,23 @@ test('with an expiry, a stale action fails instead of running late', async () =>
   expect(handler.requests.map(({ json }) => json.input.n)).toEqual([2]);
 });
 
+test('with a retention, actions that finished long ago are deleted, and no others', async () => {
+  const { app, env } = await setUp(undefined, NO_WORKERS);
+  await app.sql(`INSERT INTO hdb_catalog.hdb_action_log
+      (action_name, status, response_received_at, created_at, input_payload, request_headers, session_variables)
+    SELECT name, status, now() - hours * interval '1 hour', now() - interval '1 day', '{}', '{}', '{}' FROM (VALUES
+      ('old', 'completed', 3), ('old', 'error', NULL), ('recent', 'completed', 1), ('waiting', 'created', NULL),
+      ('running', 'processing', NULL)) AS entry (name, status, hours), generate_series(1, 3000)`);
+  await startRowcast({
+    database: app.database,
+    env: { HANDLER: env.HANDLER, ROWCAST_ASYNC_ACTIONS_RETENTION_HOURS: '2' },
+  });
+  await eventually(async () =>
+    expect(await statuses(app)).toEqual({ completed: 3000, created: 3000, processing: 3000 }),
+  );
+  expect(await app.sql(`SELECT FROM hdb_catalog.hdb_action_log WHERE action_name = 'old'`)).toEqual([]);
+});
+
 test('dropping an action clears its log, unless told not to', async () => {
   const { app } = await setUp(undefined, NO_WORKERS);
   await createAction(app, 'other', { kind: 'asynchronous', output_type: 'json' });

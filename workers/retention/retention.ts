@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { deleteOldActions } from '../../src/actions/log.js';
 import { messageOf } from '../../src/errors/rowcast-error.js';
 import type { CleanupEntry } from '../../src/metadata/document/event-trigger.js';
 import type { CurrentModel } from '../../src/model/current-model.js';
@@ -14,14 +15,14 @@ export interface RetentionOptions {
   readonly models: CurrentModel;
   readonly databases: Databases;
   readonly metadataDatabase: ConnectionOptions;
-  readonly settings: { readonly eventsRetentionHours?: number };
+  readonly settings: { readonly eventsRetentionHours?: number; readonly asyncActionsRetentionHours?: number };
   readonly log: Logger;
 }
 
 const SWEEP_EVERY_MS = 10 * 60_000;
 const sweepDefaults = { batch_size: 5000, clean_invocation_logs: true, timeout: 60 };
 
-/** Deletes old events: by each trigger's `cleanup_config`, and by the retention setting for everything else. */
+/** Deletes old events and actions: by each trigger's `cleanup_config`, and by the retention settings for everything else. */
 export class Retention {
   readonly #stopping = new AbortController();
   readonly #scheduled: Routine;
@@ -73,16 +74,25 @@ export class Retention {
   }
 
   async #sweep(): Promise<number | undefined> {
-    const { models, databases, metadataDatabase, settings } = this.options;
-    const { eventsRetentionHours: hours } = settings;
-    if (hours === undefined) return undefined;
+    const { databases, metadataDatabase, settings } = this.options;
+    const { eventsRetentionHours: eventHours, asyncActionsRetentionHours: actionHours } = settings;
+    if (eventHours !== undefined) await this.#sweepEvents(eventHours);
+    if (actionHours !== undefined) {
+      await this.#try('actions', () =>
+        deleteOldActions(databases.of(metadataDatabase), actionHours, this.#stopping.signal),
+      );
+    }
+    return (eventHours ?? actionHours) === undefined ? undefined : SWEEP_EVERY_MS;
+  }
+
+  async #sweepEvents(hours: number): Promise<void> {
+    const { models, databases, metadataDatabase } = this.options;
     await this.#try('schedules', () =>
       deleteOldScheduledEvents(databases.of(metadataDatabase), hours, this.#stopping.signal),
     );
     for (const source of models.get().sources.values()) {
       if (source.declaredEventTriggers.size > 0) await this.#try(source.name, () => this.#sweepSource(source, hours));
     }
-    return SWEEP_EVERY_MS;
   }
 
   async #sweepSource({ connection, eventTriggers, declaredEventTriggers }: Source, hours: number): Promise<void> {

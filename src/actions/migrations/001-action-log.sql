@@ -23,3 +23,6 @@ CREATE INDEX IF NOT EXISTS rowcast_pending_actions ON hdb_catalog.hdb_action_log
 
 CREATE INDEX IF NOT EXISTS rowcast_queued_actions ON hdb_catalog.hdb_action_log (claimed_until)
   WHERE status = 'created' AND claimed_until IS NOT NULL;
+
+CREATE INDEX IF NOT EXISTS rowcast_finished_actions ON hdb_catalog.hdb_action_log (coalesce(response_received_at, created_at))
+  WHERE status IN ('completed', 'error');

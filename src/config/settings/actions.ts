@@ -44,6 +44,11 @@ export const actionSettings = {
     description: 'An asynchronous action that has waited this long fails instead of running late. Unset runs all.',
     parse: integer(1),
   },
+  asyncActionsRetentionHours: {
+    env: 'ROWCAST_ASYNC_ACTIONS_RETENTION_HOURS',
+    description: 'Hours to keep the result of an asynchronous action once it has finished. Unset keeps all.',
+    parse: integer(1, 1_000_000),
+  },
 } satisfies SettingTable;
 
 export type ActionSettings = SettingValues<typeof actionSettings>;
