@@ -206,6 +206,15 @@ test('unknown keys and keys without effect are reported in the reply and in the 
   });
 });
 
+test('each listed kind of source can be added', async () => {
+  const app = await startBlog();
+  const { sources } = await app.metadata('list_source_kinds');
+  expect(sources.map(({ kind }) => kind)).toEqual(['postgres', 'citus']);
+  const configuration = { connection_info: { database_url: app.database.url } };
+  for (const { kind } of sources) await app.metadata(`${kind}_add_source`, { name: kind, configuration });
+  expect((await app.exported()).sources.map(({ name }) => name)).toEqual(['citus', 'default', 'postgres']);
+});
+
 test('relationships are suggested from foreign keys, in both directions', async () => {
   const app = await startBlog({ sql: 'CREATE TABLE bio (author_id int PRIMARY KEY REFERENCES author)' });
   await app.track('bio');

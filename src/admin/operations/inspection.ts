@@ -73,8 +73,15 @@ function suggestRelationships(catalog: Catalog, source: Source, args: z.output<t
 
 const stateArgs = z.object({ type: z.enum(['cli', 'console']), state: anyJson });
 
+const sourceKinds = [
+  { kind: 'postgres', display_name: 'Postgres', builtin: true, available: true },
+  { kind: 'citus', display_name: 'Citus', builtin: true, available: true },
+];
+
 /** Calls that leave the document alone. */
 export const inspectionOperations = {
+  list_source_kinds: reading(() => ({ sources: sourceKinds })),
+
   get_source_tables: reading(async ({ args, draft }) => {
     const { source } = parseWith(z.object({ source: sourceName }), args);
     const connection = resolveConnection(findSource(draft.document, source), draft.services.environment);
