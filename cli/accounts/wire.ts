@@ -5,7 +5,6 @@ import { PasswordHasher } from '../../src/accounts/passwords.js';
 import { SessionCache } from '../../src/accounts/session-cache.js';
 import { deleteExpired, migrateAccounts } from '../../src/accounts/store.js';
 import type { AdminExtension } from '../../src/admin/extension.js';
-import { messageOf } from '../../src/errors/rowcast-error.js';
 import { StartupError } from '../../src/errors/startup-error.js';
 import { Database } from '../../src/postgres/database.js';
 import type { Route } from '../../src/server/route.js';
@@ -15,6 +14,7 @@ import { transportFor } from '../../workers/mail/transport.js';
 import type { Queues } from '../../workers/queue/queues.js';
 import { Routine } from '../../workers/queue/routine.js';
 import { troubleReporter } from '../../workers/queue/trouble.js';
+import { describeFailure } from '../failure.js';
 import type { Teardown } from '../teardown.js';
 import type { Foundation, Mode } from '../wire.js';
 import { accountCalls } from './calls.js';
@@ -42,7 +42,7 @@ export async function createAccountService(parts: Foundation, mode: Mode, teardo
   const sessions = teardown.own(new SessionCache(database, bus, troubleReporter(log, 'cannot check sessions')));
   if (mode === 'server') authenticator.acceptSessions(sessions);
   await database.transaction(migrateAccounts).catch((error: unknown) => {
-    throw new StartupError(`cannot set up the tables of accounts: ${messageOf(error)}`);
+    throw new StartupError(`cannot set up the tables of accounts: ${describeFailure(error)}`);
   });
 
   let mailer: Mailer | undefined;

@@ -17,6 +17,7 @@ import { fileRoutes } from '../../src/server/routes/files.js';
 import { WebhookClient } from '../../src/webhook/client.js';
 import { Routine } from '../../workers/queue/routine.js';
 import { troubleReporter } from '../../workers/queue/trouble.js';
+import { describeFailure } from '../failure.js';
 import type { Storage } from '../storage.js';
 import type { Teardown } from '../teardown.js';
 
@@ -42,7 +43,9 @@ export async function startFileStore(parts: FileParts, teardown: Teardown): Prom
   // A pool of its own, so that uploads waiting on a lock cannot hold up the metadata API.
   const url = settings.databaseUrl ?? metadataDatabase.url;
   const database = teardown.own(new Database({ ...metadataDatabase, url }));
-  await database.transaction(migrateFiles);
+  await database.transaction(migrateFiles).catch((error: unknown) => {
+    throw new StartupError(`cannot set up the tables of the file store: ${describeFailure(error)}`);
+  });
 
   const report = troubleReporter(log, 'cannot remove the bytes of a file');
   const contents = new Contents(database, store, report);

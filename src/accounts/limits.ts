@@ -15,18 +15,21 @@ type Kind = keyof typeof limits;
 
 export class LimitExceeded extends RowcastError {
   constructor(
-    kind: Kind,
+    message: string,
     readonly retryAfterSeconds: number,
   ) {
-    const { setting, counts } = limits[kind];
-    const message = `too many ${counts}; try again in ${retryAfterSeconds} s (${accountSettings[setting].env})`;
     super('rate-limit-exceeded', message, { status: 429 });
   }
 }
 
+/** Some proxies add the client's port to `X-Forwarded-For`, which would give each connection an allowance of its own. */
+const withoutPort = (ip: string): string => ip.replace(/^([\d.]+):\d+$|^\[(.+)\](?::\d+)?$/, '$1$2');
+
 /** One subscriber has all the addresses of an IPv6 /64. */
 export function networkOf(ip: string): string {
-  const [address = ''] = ip.replace(/^::ffff:(?=\d+\.)/i, '').split('%');
+  const [address = ''] = withoutPort(ip)
+    .replace(/^::ffff:(?=\d+\.)/i, '')
+    .split('%');
   if (!isIPv6(address)) return address;
   const canonical = new URL(`http://[${address}]`).hostname.slice(1, -1);
   const [head = [], tail = []] = canonical.split('::').map((half) => half.split(':').filter(Boolean));
@@ -46,7 +49,7 @@ export class Limits {
 
   /** Counts one use, and throws if that is one too many. */
   async take(kind: Kind, subject: string): Promise<void> {
-    const { setting, seconds } = limits[kind];
+    const { setting, seconds, counts } = limits[kind];
     const [count] = await this.database.query<{ used: number; remaining: number }>(sql`
       INSERT INTO hdb_catalog.rowcast_account_limits AS old (key, used, expires_at)
       VALUES (${keyOf(kind, subject)}, 1, ${secondsFromNow(seconds)})
@@ -54,7 +57,14 @@ export class Limits {
         used = CASE WHEN old.expires_at > now() THEN old.used + 1 ELSE 1 END,
         expires_at = CASE WHEN old.expires_at > now() THEN old.expires_at ELSE excluded.expires_at END
       RETURNING used, ceil(extract(epoch FROM expires_at - now()))::integer AS remaining`);
-    if (count && count.used > this.settings[setting]) throw new LimitExceeded(kind, count.remaining);
+    if (!count || count.used <= this.settings[setting]) return;
+    const message = `too many ${counts}; try again in ${count.remaining} s (${accountSettings[setting].env})`;
+    throw new LimitExceeded(message, count.remaining);
+  }
+
+  async giveBack(kind: Kind, subject: string): Promise<void> {
+    await this.database.query(sql`
+      UPDATE hdb_catalog.rowcast_account_limits SET used = used - 1 WHERE key = ${keyOf(kind, subject)} AND used > 0`);
   }
 
   async clear(kind: Kind, subject: string): Promise<void> {

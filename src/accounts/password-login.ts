@@ -2,6 +2,7 @@ import { RowcastError } from '../errors/rowcast-error.js';
 import type { JsonObject } from '../json/value.js';
 import type { Connection } from '../postgres/connection.js';
 import type { Sql } from '../postgres/sql.js';
+import { LimitExceeded } from './limits.js';
 import { addToOutbox } from './mail/outbox.js';
 import { findPassword, storePassword, type StoredPassword } from './passwords.js';
 import { sessionReply } from './payloads.js';
@@ -25,7 +26,11 @@ async function checkPassword(services: AccountServices, user: Sql, attempts: str
   const { database, hasher, limits } = services;
   await limits.take('login', attempts);
   const stored = await findPassword(database, user);
-  const isRight = await hasher.matches(stored?.hash, password);
+  const isRight = await hasher.matches(stored?.hash, password).catch(async (error: unknown) => {
+    // Or users who try again while the server is busy would lock themselves out.
+    if (error instanceof LimitExceeded) await limits.giveBack('login', attempts);
+    throw error;
+  });
   if (!stored || !isRight) throw wrongCredentials();
   await limits.clear('login', attempts);
   return stored;

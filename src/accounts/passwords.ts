@@ -1,7 +1,7 @@
 import { hash, verify } from '@node-rs/argon2';
-import { RowcastError } from '../errors/rowcast-error.js';
 import type { Queryable } from '../postgres/connection.js';
 import { param, sql, type Sql } from '../postgres/sql.js';
+import { LimitExceeded } from './limits.js';
 
 /** For Argon2id, which is the library's default. A hash names its own costs, so these can rise. */
 const COSTS = { memoryCost: 19 * 1024, timeCost: 2, parallelism: 1 };
@@ -29,9 +29,8 @@ export class PasswordHasher {
   }
 
   async #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
-    if (this.#waiting.length >= MAX_WAITING) {
-      throw new RowcastError('rate-limit-exceeded', 'too many passwords are being checked; try again', { status: 429 });
-    }
+    if (this.#waiting.length >= MAX_WAITING)
+      throw new LimitExceeded('too many passwords are being checked; try again', 1);
     if (this.#running < MAX_RUNNING) this.#running++;
     else await new Promise<void>((resolve) => this.#waiting.push(resolve));
     try {

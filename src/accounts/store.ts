@@ -1,5 +1,6 @@
 import type { Connection, Queryable } from '../postgres/connection.js';
 import type { Database } from '../postgres/database.js';
+import { fromPostgresError, sqlStateOf } from '../postgres/errors.js';
 import { migrate } from '../postgres/migrate.js';
 import { param, sql, type Sql } from '../postgres/sql.js';
 
@@ -17,7 +18,11 @@ export const migrateAccounts = (connection: Connection): Promise<void> =>
 export const managing = <Result>(
   database: Database,
   work: (connection: Connection) => Promise<Result>,
-): Promise<Result> => database.transaction(work, { setup: sql`SET LOCAL rowcast.managing_accounts = on` });
+): Promise<Result> =>
+  database.transaction(work, { setup: sql`SET LOCAL rowcast.managing_accounts = on` }).catch((error: unknown) => {
+    // The constraints and triggers that a project puts on the table speak as they do to a mutation.
+    throw sqlStateOf(error) === undefined ? error : fromPostgresError(error);
+  });
 
 export const secondsFromNow = (seconds: number): Sql => sql`now() + make_interval(secs => ${param(seconds)})`;
 

@@ -2,20 +2,25 @@ import { messageOf, RowcastError } from '../errors/rowcast-error.js';
 import { parseJson } from '../json/parse.js';
 import { isJsonObject } from '../json/value.js';
 import type { WebhookClient } from '../webhook/client.js';
-import type { Headers } from '../webhook/endpoint.js';
+import { basicCredentials, type Headers } from '../webhook/endpoint.js';
 import { forwardedHeaders } from '../webhook/forward.js';
 import { HEADER_NAME, headerBytes, isHeaderValue } from '../webhook/header.js';
 import { denied, type FileCaller, type Policy } from './access.js';
 
 const MAX_RESPONSE_BYTES = 16 * 1024;
+/** These are about the file. A web server would apply them to the webhook's own answer, and make it a 206, 304 or 412. */
+const ABOUT_THE_FILE = /^(range|if-.*)$/;
 
-function headersOf({ identity, headers }: FileCaller): Headers {
+function headersOf({ identity, headers }: FileCaller, url: URL): Headers {
   const { role, session, allowedRoles = [role] } = identity;
   const variables = { ...session, 'x-hasura-user-role': role, 'x-hasura-allowed-roles': allowedRoles.join(',') };
   const sendable = Object.entries(variables)
     .map(([name, value]): [string, string] => [name, headerBytes(value)])
     .filter(([name, bytes]) => HEADER_NAME.test(name) && isHeaderValue(bytes));
-  return { ...forwardedHeaders(headers), ...Object.fromEntries(sendable) };
+  const forwarded = Object.entries(forwardedHeaders(headers)).filter(([name]) => !ABOUT_THE_FILE.test(name));
+  const credentials = basicCredentials(url);
+  const own = credentials === undefined ? undefined : { authorization: `Basic ${credentials}` };
+  return { ...Object.fromEntries([...forwarded, ...sendable]), ...own };
 }
 
 /** The `message` of a JSON object, or else the whole text. */
@@ -41,7 +46,7 @@ export function hookPolicy(hookUrl: string, client: WebhookClient, timeoutMs: nu
     const url = new URL(hookUrl);
     // Not `searchParams`, which writes a space as a plus sign that some receivers would keep.
     url.search += `${url.search ? '&' : ''}file_id=${encodeURIComponent(id)}&file_op=${operation}`;
-    const request = { url: url.href, method: 'GET', headers: headersOf(caller) };
+    const request = { url: url.href, method: 'GET', headers: headersOf(caller, url) };
     const { status, body } = await client
       .send(request, { timeoutMs, maxResponseBytes: MAX_RESPONSE_BYTES })
       .catch((error: unknown) => {

@@ -48,3 +48,22 @@ export const rules = {
 export async function permit(policy: Policy, attempt: Attempt): Promise<void> {
   if (attempt.caller.identity.role !== ADMIN_ROLE) await policy(attempt);
 }
+
+/** An upload can be kept open for days, and must not outlast a logout, a new password or the disabling of its user. */
+export async function* untilRevoked(chunks: AsyncIterable<Buffer>, { identity }: FileCaller): AsyncGenerator<Buffer> {
+  const revocation = new AbortController();
+  const stopListening = identity.onRevoked?.(() =>
+    revocation.abort(
+      new RowcastError('access-denied', 'the session ended or changed during the upload', { status: 401 }),
+    ),
+  );
+  try {
+    for await (const chunk of chunks) {
+      revocation.signal.throwIfAborted();
+      yield chunk;
+    }
+    revocation.signal.throwIfAborted();
+  } finally {
+    stopListening?.();
+  }
+}

@@ -1,4 +1,4 @@
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { networkOf } from '../../src/accounts/limits.js';
 import { PasswordHasher } from '../../src/accounts/passwords.js';
 import { everythingStored, freshAddress, freshName, PASSWORD, startAccounts } from './support/accounts.js';
@@ -126,18 +126,36 @@ describe('limits', () => {
     for (let count = 0; count < 5; count++) expect((await app.logIn(known)).status).toBe(200);
   });
 
+  test('a login that a busy server turns away does not count as a wrong password', async () => {
+    const { name } = await app.newUser();
+    const busy = new PasswordHasher();
+    const { matches } = PasswordHasher.prototype;
+    // Two are checked at a time and 200 wait. They fail at once, since what they are checked against is no hash.
+    const spy = vi.spyOn(PasswordHasher.prototype, 'matches').mockImplementation(async (...given) => {
+      const crowd = Promise.allSettled(Array.from({ length: 202 }, () => matches.call(busy, 'no hash', '')));
+      return matches.apply(busy, given).finally(() => crowd);
+    });
+    onTestFinished(() => spy.mockRestore());
+    for (let count = 0; count < 4; count++) {
+      const { status, json, headers } = await app.logIn(name);
+      expect([status, json.error, headers.get('retry-after')]).toEqual([429, expect.stringContaining('checked'), '1']);
+    }
+    spy.mockRestore();
+    expect((await app.logIn(name)).status).toBe(200);
+  });
+
   test('calls are limited for each IP address', async () => {
     const limits = { ROWCAST_ACCOUNTS_IP_LIMIT: '2', ROWCAST_TRUSTED_PROXIES: '1' };
     const strict = await startAccounts({ database: app.database, env: { ...env, ...limits } });
     const statuses = [];
-    for (const ip of ['127.0.0.2', '127.0.0.2', '127.0.0.2', '127.0.0.3']) {
+    for (const ip of ['127.0.0.2', '127.0.0.2:50001', '127.0.0.2:50002', '127.0.0.3']) {
       statuses.push((await strict.request('/v1/login', { body: {}, headers: { 'x-forwarded-for': ip } })).status);
     }
     expect(statuses).toEqual([400, 400, 429, 400]);
   });
 
   test('an IPv6 network counts as one address', () => {
-    const same = ['2001:db8::1', '2001:DB8:0:0:ffff::2', '2001:0db8:0:0:1:2:3:4'];
+    const same = ['2001:db8::1', '2001:DB8:0:0:ffff::2', '2001:0db8:0:0:1:2:3:4', '[2001:db8::3]:50001'];
     expect(new Set(same.map(networkOf))).toEqual(new Set(['2001:db8:0:0']));
     expect(['2001:db8:0:1::1', '::ffff:127.0.0.2'].map(networkOf)).toEqual(['2001:db8:0:1', '127.0.0.2']);
   });

@@ -176,6 +176,12 @@ describe('the table of users', () => {
     }
   });
 
+  test("takes constraints, whose refusal of a sign-up is the caller's to fix", async () => {
+    await app.sql("ALTER TABLE accounts.users ADD CONSTRAINT reserved_name CHECK (username <> 'root')");
+    const { status, json } = await app.signUp('root');
+    expect([status, json.error]).toEqual([400, expect.stringContaining('reserved_name')]);
+  });
+
   test('fires event triggers', async () => {
     const hook = await startWebhook();
     await app.metadata('pg_create_event_trigger', {

@@ -1,6 +1,9 @@
+import { once } from 'node:events';
+import { statSync } from 'node:fs';
+import { request as httpRequest } from 'node:http';
 import { SignJWT } from 'jose';
 import { describe, expect, test } from 'vitest';
-import { eventually, startRowcast, startWebhook } from '../support/index.js';
+import { eventually, startRowcast, startWebhook, waitFor } from '../support/index.js';
 import { startFiles, user, withFiles } from './support.js';
 
 const KEY = 'a-key-that-is-long-enough-for-hs256';
@@ -19,7 +22,7 @@ async function bearer(id) {
   return { authorization: `Bearer ${token}` };
 }
 
-const owned = await startFiles({ ...JWT, ROWCAST_FILES_RULE: 'owner-only' });
+const owned = await startFiles({ ...JWT, ROWCAST_ACCOUNTS_PROVIDERS: 'username', ROWCAST_FILES_RULE: 'owner-only' });
 
 /** Another instance on the same database and disk. */
 async function alongside(env) {
@@ -79,6 +82,25 @@ describe('owner-only', () => {
     expect((await owned.get('contested', ann)).text).toBe('hers');
     await owned.tidy();
   });
+
+  test.each([undefined, 'more'])('an upload does not outlast its session, with %s left to send', async (rest) => {
+    const body = { provider: 'username', data: { username: `leaver-${rest}`, password: 'correct horse' } };
+    const headers = { authorization: `Bearer ${(await owned.request('/v1/signup', { body })).json.auth_token}` };
+    const path = `/v1/file/left-${rest}`;
+    await owned.request(path, { body: 'first', headers });
+    const before = owned.store.objects();
+    const upload = httpRequest(owned.url + path, { method: 'PUT', headers, agent: false });
+    upload.write('second');
+    await waitFor(() => owned.store.objects().some((object) => !before.includes(object) && statSync(object).size > 0));
+    await owned.request('/v1/user/logout', { method: 'POST', headers });
+    if (rest) upload.write(rest);
+    else upload.end();
+    const [response] = await once(upload, 'response');
+    upload.destroy();
+    expect(response.statusCode).toBe(401);
+    expect((await owned.get(`left-${rest}`)).text).toBe('first');
+    await owned.tidy();
+  });
 });
 
 test('public-read lets anyone read and owners write, here under an auth webhook', async () => {
@@ -132,6 +154,22 @@ describe('the authorization webhook', async () => {
     expect(hook.requests[0].headers).not.toHaveProperty('x-hasura-admin-secret');
     expect(hook.requests[1].headers).not.toHaveProperty('x-hasura-user-id');
     expect(hook.requests[1].headers['x-hasura-user-role']).toBe('visitor');
+  });
+
+  test('is not sent the conditions and ranges that are meant for the file', async () => {
+    answering(() => ({}));
+    await app.put('conditional', 'bytes', { ...ann, headers: { 'if-none-match': '*' } });
+    const part = await app.get('conditional', { ...ann, headers: { range: 'bytes=0-1', 'if-match': '*' } });
+    expect([part.status, hook.requests.length]).toEqual([206, 2]);
+    const names = hook.requests.flatMap(({ headers }) => Object.keys(headers));
+    expect(names.filter((name) => name === 'range' || name.startsWith('if-'))).toEqual([]);
+  });
+
+  test("gets the credentials in its URL in place of the client's", async () => {
+    answering(() => ({}));
+    const guarded = await alongside({ ...JWT, ROWCAST_FILES_AUTH_HOOK: hook.url.replace('//', '//rowcast:secret@') });
+    await guarded.request('/v1/file/any', { headers: await bearer('ann') });
+    expect(hook.requests[0].headers.authorization).toBe(`Basic ${btoa('rowcast:secret')}`);
   });
 
   test.each([

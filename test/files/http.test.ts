@@ -120,7 +120,7 @@ describe('ids', () => {
     },
   );
 
-  test.each(['..', '%2e%2e', '.', '../up', '..%2Fup', 'a%5Cb', 'a/b', 'a%00', 'a%0d%0ab', 'x'.repeat(256)])(
+  test.each(['..', '%2e%2e', '.', '../up', '..%2Fup', 'a%5Cb', 'a/b', 'a%00', 'a%0d%0ab', 'a#%zz', 'x'.repeat(256)])(
     '%s is refused',
     async (id) => {
       for (const method of ['POST', 'PUT', 'GET', 'DELETE']) {

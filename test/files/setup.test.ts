@@ -21,6 +21,12 @@ test('when it is off there are no routes and no tables, and its settings are rep
   expect(app.logs()).toContain('have no effect: ROWCAST_FILES_RULE');
 });
 
+test('a table of the same name is left alone, and the server says why it does not start', async () => {
+  const taken = await createDatabase();
+  await taken.sql('CREATE SCHEMA filestore; CREATE TABLE filestore.files ()');
+  await expect(startRowcast({ database: taken, env: on })).rejects.toThrow(/file store: .*"files" already exists/);
+});
+
 test('bytes go to the data directory and rows to the source, apart from the metadata', async () => {
   const metadata = await createDatabase();
   const app = await startRowcast({ database, env: { ...on, HASURA_GRAPHQL_METADATA_DATABASE_URL: metadata.url } });

@@ -5,7 +5,7 @@ import { identityOf } from '../../auth/session.js';
 import type { AuthSettings } from '../../config/settings/auth.js';
 import { fileSettings, type FileSettings } from '../../config/settings/files.js';
 import { RowcastError } from '../../errors/rowcast-error.js';
-import type { FileCaller } from '../../files/access.js';
+import { untilRevoked, type FileCaller } from '../../files/access.js';
 import { etagOf } from '../../files/conditions.js';
 import type { FileStore } from '../../files/file-store.js';
 import { checkFileId, type FileRow } from '../../files/file.js';
@@ -32,8 +32,11 @@ const LINK_SUFFIX = /\/link\/?$/;
 const DEFAULT_LINK_SECONDS = 3600;
 const EXPOSED_HEADERS = 'etag, accept-ranges, content-range, content-disposition';
 
-/** The router has refused a path that cannot be decoded. */
-const idIn = (path: string): string => checkFileId(decodeURIComponent(path.split('/').slice(3).join('/')));
+/** The router has refused a path that cannot be decoded, but it reads no further than a `#`. */
+function idIn(path: string): string {
+  if (path.includes('#')) throw new RowcastError('invalid-params', 'a "#" in a file id must be written as %23');
+  return checkFileId(decodeURIComponent(path.split('/').slice(3).join('/')));
+}
 
 async function callerOf({ settings }: FileServices, exchange: Exchange): Promise<FileCaller> {
   const { identity, headers } = await exchange.authenticate();
@@ -44,8 +47,9 @@ async function callerOf({ settings }: FileServices, exchange: Exchange): Promise
 async function upload(services: FileServices, exchange: Exchange, id: string): Promise<Reply> {
   const { filesMaxBytes: maxBytes, filesStallSeconds: stallSeconds } = services.settings;
   const caller = await callerOf(services, exchange);
+  const limits = { maxBytes, setting: fileSettings.filesMaxBytes.env, stallSeconds };
   const body = () => ({
-    chunks: exchange.readStream({ maxBytes, setting: fileSettings.filesMaxBytes.env, stallSeconds }),
+    chunks: untilRevoked(exchange.readStream(limits), caller),
     maxBytes: Number(exchange.headers['content-length'] ?? maxBytes),
   });
   const mayReplace = exchange.request.method === 'PUT';
