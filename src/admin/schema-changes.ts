@@ -64,7 +64,7 @@ async function follow(
   const tables = current.model.sources.get(name)?.tables ?? new Map<TableKey, Table>();
   const renamed = diff.hasRenames ? followRenames(trimmed, tables, diff) : trimmed;
   const sources = new Map(current.readings.sources).set(name, { connection, catalog: after });
-  const read = { model: current.model, readings: { ...current.readings, sources } };
+  const read = { ...current, readings: { ...current.readings, sources } };
   return draft.propose(shareUnchanged(document, renamed), {}, read);
 }
 

@@ -1,5 +1,6 @@
 import { atAsync, RowcastError } from '../errors/rowcast-error.js';
-import { always, isAlways, type Value } from '../model/predicate.js';
+import { once } from '../model/once.js';
+import type { Value } from '../model/predicate.js';
 import { required } from '../model/reach.js';
 import type { Source } from '../model/source.js';
 import { displayName, type Relationship } from '../model/table.js';
@@ -7,7 +8,7 @@ import type { Authorized } from '../plan/authorize.js';
 import type { Insert, Mutation, NewRow, Output, Write } from '../plan/plan.js';
 import { compileMutation, compileResponse, compileWrite } from '../sql/mutation.js';
 import { bindValues, MAX_PARAMETERS, type Bindings } from '../sql/parameters.js';
-import { isUniform } from '../sql/write.js';
+import { hasCheck, isUniform } from '../sql/write.js';
 import { runBound, runForJson, type Runner } from './run-statement.js';
 
 interface Written {
@@ -49,18 +50,12 @@ function looksBeyondRow(output: Output): boolean {
 }
 
 /** A statement does not see its own writes, so an answer that reads other rows needs a second one. */
-function fitsOneStatement({ write, output }: Mutation): boolean {
+const fitsOneStatement = once(({ write, output }: Mutation): boolean => {
   if (looksBeyondRow(output)) return false;
   if (write.kind === 'delete') return true;
   if (write.kind === 'update') return write.assignments.length > 0;
   return !isNested(write.rows) && write.rows.length <= rowsPerStatement(write.rows);
-}
-
-function hasCheck(write: Write): boolean {
-  if (write.kind === 'delete') return false;
-  const onConflict = write.kind === 'insert' ? write.onConflict?.check : undefined;
-  return !isAlways(write.check ?? always) || !isAlways(onConflict ?? always);
-}
+});
 
 const merged = (parts: readonly Written[]): Written => ({
   rows: parts.flatMap(({ rows }) => rows),

@@ -1,6 +1,7 @@
 import { messageOf, RowcastError } from '../errors/rowcast-error.js';
 import { stringifyJson } from '../json/stringify.js';
 import { isJsonObject } from '../json/value.js';
+import { once } from '../model/once.js';
 import type { InputValidation } from '../model/permissions.js';
 import type { Run } from '../plan/external.js';
 import { fillTemplate, type JsonTemplate } from '../plan/json-template.js';
@@ -27,7 +28,7 @@ function writesOf(effect: Effect): Write[] {
 }
 
 /** One call for each table of each mutation field. */
-function validationsOf(effect: Effect): Validation[] {
+const validationsOf = once((effect: Effect): readonly Validation[] => {
   if (effect.kind === 'object') return effect.members.flatMap(({ content }) => validationsOf(content));
   const byWebhook = new Map<InputValidation, (readonly JsonTemplate[])[]>();
   for (const { validateInput, input } of writesOf(effect)) {
@@ -37,7 +38,7 @@ function validationsOf(effect: Effect): Validation[] {
     inputs.push(input);
   }
   return [...byWebhook].map(([webhook, inputs]) => ({ webhook, input: inputs.flat() }));
-}
+});
 
 function messageIn(body: Buffer): string {
   try {

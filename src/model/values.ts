@@ -3,6 +3,7 @@ import { at, errorUnder, RowcastError } from '../errors/rowcast-error.js';
 import { stringifyJson } from '../json/stringify.js';
 import { isJsonArray, isJsonNumber, jsonKind, ownValue, type JsonValue } from '../json/value.js';
 import { checkGeometry } from './geojson.js';
+import { once } from './once.js';
 import type { Value } from './predicate.js';
 
 type Encoder = (value: JsonValue) => string;
@@ -88,7 +89,10 @@ function arrayItem(text: string | null): string {
   return text.includes('"') || text.includes('\\') ? `"${text.replace(/["\\]/g, '\\$&')}"` : `"${text}"`;
 }
 
-export const arrayLiteral = (items: readonly (string | null)[]): string => `{${items.map(arrayItem).join(',')}}`;
+export function arrayLiteral(items: readonly (string | null)[]): string {
+  const isPlain = items.length > 0 && !items.includes(null) && !/["\\]/.test(items.join(''));
+  return isPlain ? `{"${items.join('","')}"}` : `{${items.map(arrayItem).join(',')}}`;
+}
 
 function encodeArray(items: readonly JsonValue[], element: PgType): string {
   const holdsScalars = !element.element && !isJson(element);
@@ -102,23 +106,35 @@ function encodeArray(items: readonly JsonValue[], element: PgType): string {
   return `{${encoded.join(',')}}`;
 }
 
-/** The text that Postgres reads as this value. Digits are never touched. */
-export function encodeValue(value: JsonValue, type: PgType): string | null {
-  if (value === null) return null;
-  if (isJson(type)) return stringifyJson(value);
-  if (typeof value === 'string') return checkedString(value, type);
-  if (type.element) {
-    if (!isJsonArray(value)) throw mismatch('[]', 'Array', value);
-    return encodeArray(value, type.element);
-  }
-  if (isSpatial(type)) {
-    checkGeometry(value);
-    return stringifyJson(value);
-  }
-  const encode = ownValue(encoders, type.name);
-  if (!encode) throw invalid(`A string is expected for type: ${typeLabel(type)}`);
-  return encode(value);
+const geometry: Encoder = (value) => {
+  checkGeometry(value);
+  return stringifyJson(value);
+};
+
+function nonStringEncoderOf(type: PgType): Encoder {
+  const { element } = type;
+  if (isSpatial(type)) return geometry;
+  return (
+    (element ? undefined : ownValue(encoders, type.name)) ??
+    ((value) => {
+      if (!element) throw invalid(`A string is expected for type: ${typeLabel(type)}`);
+      if (!isJsonArray(value)) throw mismatch('[]', 'Array', value);
+      return encodeArray(value, element);
+    })
+  );
 }
+
+/** Gives the text that Postgres reads as a value of this type. Digits are never touched. */
+export const encoderOf = once((type: PgType): ((value: JsonValue) => string | null) => {
+  if (isJson(type)) return (value) => (value === null ? null : stringifyJson(value));
+  const encode = nonStringEncoderOf(type);
+  return (value) => {
+    if (typeof value === 'string') return checkedString(value, type);
+    return value === null ? null : encode(value);
+  };
+});
+
+export const encodeValue = (value: JsonValue, type: PgType): string | null => encoderOf(type)(value);
 
 export const constant = (value: JsonValue, type: PgType): Value => ({
   kind: 'constant',

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { randomBytes } from 'node:crypto';
+import { randomFillSync } from 'node:crypto';
 
 export type Attributes = Readonly<Record<string, string | number | boolean | undefined>>;
 export type SpanKind = 'server' | 'client' | 'consumer';
@@ -67,12 +67,24 @@ async function runToEnd<Result>(span: Span, work: () => Promise<Result>): Promis
 export const inSpan = <Result>(span: Span | undefined, work: () => Promise<Result>): Promise<Result> =>
   span ? runToEnd(span, work) : work();
 
+const randomPool = Buffer.alloc(24 * 256);
+let poolOffset = randomPool.length;
+
+/** A call to the system's generator for each write would cost 3% of a small insert. */
+function randomHex(bytes: number): string {
+  if (poolOffset + bytes > randomPool.length) {
+    randomFillSync(randomPool);
+    poolOffset = 0;
+  }
+  return randomPool.toString('hex', poolOffset, (poolOffset += bytes));
+}
+
 /** What a write stores with its events. While nothing is traced here, the caller's W3C or B3 trace id is still kept. */
 export function traceContextOf(headers: Headers): TraceContext {
   const span = currentSpan();
   if (span) return span.context;
   const given = headers.traceparent?.split('-')[1] ?? headers['x-b3-traceid'] ?? headers.b3?.split('-')[0] ?? '';
-  const random = randomBytes(24).toString('hex');
+  const random = randomHex(24);
   const traceId = /^([\da-f]{16}){1,2}$/.test(given) ? given : random.slice(16);
   return { trace_id: traceId, span_id: random.slice(0, 16), sampling_state: '1' };
 }

@@ -58,7 +58,6 @@ export class Connection implements Queryable {
   }
 
   async run<Row = unknown>(statement: Prepared, values: readonly unknown[]): Promise<Row[]> {
-    if (this.#known && this.#namesUsed.add(statement.name).size >= MAX_PREPARED_PER_CONNECTION) this.discard();
     const own = this.#waiting.push({ statement, values }) - 1;
     const commits = this.#earlyCommit === 'wanted';
     if (commits) this.#waiting.push(COMMIT);
@@ -125,7 +124,11 @@ export class Connection implements Queryable {
   #send(): Promise<Outcome> {
     const calls = this.#waiting;
     this.#waiting = [];
-    return new Promise((resolve) => this.#client.query(new Batch(calls, this.#known, this.#client, resolve)));
+    if (this.#known) for (const { statement } of calls) this.#namesUsed.add(statement.name);
+    if (this.#namesUsed.size > MAX_PREPARED_PER_CONNECTION) this.discard();
+    // Whatever spent this connection may also have deallocated its statements.
+    const known = this.#spent ? undefined : this.#known;
+    return new Promise((resolve) => this.#client.query(new Batch(calls, known, this.#client, resolve)));
   }
 
   async #flush(): Promise<void> {

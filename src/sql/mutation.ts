@@ -1,10 +1,11 @@
+import { once } from '../model/once.js';
 import type { Authorized } from '../plan/authorize.js';
 import type { Mutation, Write } from '../plan/plan.js';
-import { ident, join, placeholder, qualified, sql, type Sql } from '../postgres/sql.js';
-import type { Outputs } from './output.js';
+import { ident, join, nothing, placeholder, qualified, sql, type Sql } from '../postgres/sql.js';
+import { readsRows, type Outputs } from './output.js';
 import { Parameters } from './parameters.js';
-import { compile, once, type Statement } from './statement.js';
-import { checkExpression, writeClause } from './write.js';
+import { compile, type Statement } from './statement.js';
+import { checkExpression, hasCheck, writeClause } from './write.js';
 
 function response(outputs: Outputs, { output, shape }: Mutation, changed: Sql, affectedRows: Sql): Sql {
   const row = outputs.expressions.newRow();
@@ -20,14 +21,16 @@ export const compileMutation = once((mutation: Authorized<Mutation>) =>
     const { write } = mutation;
     const row = expressions.newRow();
     const written = writeClause(expressions, write, row);
-    const returning = sql`${row.alias}.*::${qualified(write.name)} AS "row", ${checkExpression(expressions, write, row)} AS "allowed"`;
+    const isRowRead = mutation.shape === 'row' || readsRows(mutation.output);
+    const whole = isRowRead ? sql`${row.alias}.*::${qualified(write.name)} AS "row", ` : nothing;
+    const returning = sql`${whole}${checkExpression(expressions, write, row)} AS "allowed"`;
     const json = response(
       outputs,
       mutation,
       sql`(SELECT ("row").* FROM "_changed")`,
       sql`(SELECT count(*) FROM "_changed")`,
     );
-    const allowed = sql`NOT EXISTS (SELECT FROM "_changed" WHERE NOT "allowed")`;
+    const allowed = hasCheck(write) ? sql`NOT EXISTS (SELECT FROM "_changed" WHERE NOT "allowed")` : sql`true`;
     return sql`WITH "_changed" AS (${written} RETURNING ${returning}) SELECT ${allowed} AS "allowed", ${json} AS "json"`;
   }),
 );

@@ -48,6 +48,8 @@ function contains(output: Output, kinds: readonly Output['kind'][]): boolean {
     : kinds.includes(output.kind);
 }
 
+export const readsRows = (summary: Output): boolean => contains(summary, ['aggregate', 'groupRows', 'groupEnd']);
+
 /**
  * Renders outputs as expressions that give JSON text. The text is concatenated rather than made by
  * `json_build_object` or `row_to_json`, which limit the number of fields and the length of their names.
@@ -124,7 +126,7 @@ export class Outputs {
   /** Summarises the rows that `from` gives as `place.row`. `from` is left out if nothing would fold its rows. */
   summary(summary: Output, from: () => Sql, place: Place): Sql {
     const rendered = this.render(summary, place);
-    return contains(summary, ['aggregate', 'groupRows', 'groupEnd']) ? sql`(SELECT ${rendered} ${from()})` : rendered;
+    return readsRows(summary) ? sql`(SELECT ${rendered} ${from()})` : rendered;
   }
 
   #group(selection: Selection, summary: Output, outer: Row | undefined): Sql {

@@ -1,5 +1,6 @@
 import type { JsonValue } from '../json/value.js';
 import type { Value } from '../model/predicate.js';
+import { once } from '../model/once.js';
 import type { Authorized } from '../plan/authorize.js';
 import { JOIN_KEY } from '../plan/graphql/joined-read.js';
 import type { Output } from '../plan/plan.js';
@@ -17,16 +18,6 @@ export interface Statement extends Prepared {
 export function compile(build: (outputs: Outputs) => Sql, parameters = new Parameters()): Statement {
   const built = build(new Outputs(new Expressions((value) => parameters.bind(value))));
   return { ...prepare(built), values: parameters.values };
-}
-
-/** Remembers a plan's statement for as long as the plan lives. */
-export function once<Plan extends object>(compilePlan: (plan: Plan) => Statement): (plan: Plan) => Statement {
-  const statements = new WeakMap<Plan, Statement>();
-  return (plan) => {
-    let statement = statements.get(plan);
-    if (!statement) statements.set(plan, (statement = compilePlan(plan)));
-    return statement;
-  };
 }
 
 /** Gives one row, with the output's text as `json`. */

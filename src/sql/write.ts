@@ -1,4 +1,4 @@
-import { arrayOf, pgTypes } from '../catalog/pg-type.js';
+import { arrayOf, isNumeric, pgTypes, type PgType } from '../catalog/pg-type.js';
 import { always, isAlways, type Predicate, type Value } from '../model/predicate.js';
 import type { Assignment, Insert, NewRow, OnConflict, UpdateOperator, Write } from '../plan/plan.js';
 import { ident, join, nothing, qualified, sql, type Sql } from '../postgres/sql.js';
@@ -35,6 +35,8 @@ export function isUniform(rows: readonly NewRow[]): boolean {
   return rows.every(({ values }) => values.size === length);
 }
 
+const travelsInOwnArray = (type: PgType): boolean => type.schema === 'pg_catalog' && isNumeric(type);
+
 function newRows(expressions: Expressions, rows: readonly NewRow[]): Sql {
   const columns = columnsOf(rows);
   const [first] = rows;
@@ -52,12 +54,16 @@ function newRows(expressions: Expressions, rows: readonly NewRow[]): Sql {
     });
     return sql`(${names}) VALUES ${join(tuples)}`;
   }
-  const arrays = columns.map((column) => {
+  const lists = [...first.values].map(([column, { type }]) => {
     const items = rows.flatMap(({ values }) => values.get(column) ?? []);
-    return expressions.bind({ kind: 'list', items, type: arrayOf(pgTypes.text) });
+    const isDirect = travelsInOwnArray(type);
+    const list = expressions.bind({ kind: 'list', items, type: arrayOf(isDirect ? type : pgTypes.text) });
+    const cell = sql`"_new".${ident(column)}`;
+    return { source: sql`unnest(${list})`, cell: isDirect ? cell : fromText(cell, type) };
   });
-  const cells = [...first.values].map(([column, { type }]) => fromText(sql`"_new".${ident(column)}`, type));
-  return sql`(${names}) SELECT ${join(cells)} FROM unnest(${join(arrays)}) AS "_new"(${names})`;
+  // In a select list, `unnest` hands its items on without storing them first.
+  const sources = join(lists.map(({ source }) => source));
+  return sql`(${names}) SELECT ${join(lists.map(({ cell }) => cell))} FROM (SELECT ${sources}) AS "_new"(${names})`;
 }
 
 function conflictClause(expressions: Expressions, { target, assignments, where }: OnConflict, row: Row): Sql {
@@ -85,6 +91,12 @@ function insertCheck(expressions: Expressions, { check = always, onConflict }: I
   if (onConflict.hidesAction) return sql`(${inserted} AND ${updated})`;
   // Only a row that was updated has been locked by this transaction.
   return sql`(CASE WHEN ${row.alias}.xmax = 0 THEN ${inserted} ELSE ${updated} END)`;
+}
+
+export function hasCheck(write: Write): boolean {
+  if (write.kind === 'delete') return false;
+  const onConflict = write.kind === 'insert' ? write.onConflict?.check : undefined;
+  return !isAlways(write.check ?? always) || !isAlways(onConflict ?? always);
 }
 
 /** For `RETURNING`: whether a written row meets the role's check. Never null. */

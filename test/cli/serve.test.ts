@@ -50,7 +50,7 @@ test('flags win over variables, and what has no effect is reported without its v
     app.graphql('{ __typename }', { headers: { 'x-hasura-admin-secret': secret } });
   expect(await typenameWith('from-the-flag')).toHaveProperty('data');
   expect(await app.graphql('{ __typename }')).toHaveProperty('errors');
-  expect(app.logs()).toContain('have no effect: --enable-console, --stripes, HASURA_GRAPHQL_ADMIN_SECERT"');
+  expect(app.logs()).toContain('have no effect: --stripes, HASURA_GRAPHQL_ADMIN_SECERT"');
   expect(app.logs()).not.toMatch(/misspelt-value|from-the-flag/);
 });
 

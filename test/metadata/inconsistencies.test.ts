@@ -79,8 +79,8 @@ test('a source that cannot be served as it asks is not served at all', async () 
   for (const [source, words] of [
     [sourceAt({ from_env: 'ABSENT' }), 'ABSENT'],
     [sourceAt('host=db password=very-secret'), 'must start with postgres://'],
-    [sourceAt(url, { connection_template: { template: '{{ $.primary }}' } }), 'connection_template'],
-    [sourceAt(url, { connection_info: { database_url: url, ssl_configuration } }), 'ssl_configuration'],
+    [sourceAt(url, { connection_template: { template: '{{ $.primary' } }), 'template'],
+    [sourceAt(url, { connection_info: { database_url: url, ssl_configuration } }), 'ROOT'],
     [{ ...sourceAt(url), kind: 'mssql' }, '"mssql"'],
   ]) {
     const { inconsistent_objects } = await addAnyway(app, source);

@@ -2,7 +2,7 @@ import { isJson, pgTypes, type PgType } from '../../catalog/pg-type.js';
 import { at } from '../../errors/rowcast-error.js';
 import { isJsonNumber, type JsonValue } from '../../json/value.js';
 import type { Value } from '../../model/predicate.js';
-import { constant, encodeValue } from '../../model/values.js';
+import { constant, encoderOf } from '../../model/values.js';
 import { invalid } from '../operation/document.js';
 import { checkLeaf, type Input } from '../operation/input.js';
 import { mismatch } from '../operation/mismatch.js';
@@ -22,7 +22,7 @@ export function valueOf(input: Input, type: PgType): Value {
     case 'scalar': {
       const { leaf, path } = input;
       if (!leaf.variable) return at(path, () => constant(leaf.pin(), type));
-      if (!isJson(type)) checkLeaf(input, (json) => encodeValue(json, type));
+      if (!isJson(type)) checkLeaf(input, encoderOf(type));
       return { kind: 'variable', path: leaf.variable.path, type };
     }
     case 'list': {

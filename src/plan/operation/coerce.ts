@@ -7,7 +7,7 @@ import type { PathSegment } from '../../errors/rowcast-error.js';
 import { isJsonArray, isJsonObject, ownValue, type JsonObject, type JsonValue } from '../../json/value.js';
 import { jsonOfLiteral } from '../../model/literal.js';
 import type { JsonTemplate } from '../json-template.js';
-import { Assumptions } from './assumptions.js';
+import { Assumptions, type Test } from './assumptions.js';
 import { holdsMoreThan } from './count.js';
 import { invalid } from './document.js';
 import { Leaf, templateOf, type Input, type InputField } from './input.js';
@@ -41,12 +41,27 @@ function hasListShape(json: JsonValue | undefined, type: GraphQLInputType): bool
   return !isListType(nullable) || (isJsonArray(json) && json.every((item) => hasListShape(item, nullable.ofType)));
 }
 
+const sameKeys = (first: readonly string[], second: readonly string[]): boolean =>
+  first.length === second.length && first.every((key, index) => key === second[index]);
+
+const hasKeys =
+  (keys: readonly string[]): Test =>
+  (json) =>
+    isJsonObject(json) && sameKeys(Object.keys(json), keys);
+
+const isNull: Test = (json) => json === null;
+const isPresent: Test = (json) => json !== null && json !== undefined;
+
+const isPresentAs = (type: GraphQLInputType): Test =>
+  isListType(getNullableType(type)) ? (json) => json !== null && hasListShape(json, type) : isPresent;
+
 /** Checks arguments against their types, with the errors that Hasura gives. */
 export class Coercer {
   readonly assumptions = new Assumptions();
   readonly #repeats = new Repeats(this.assumptions);
   readonly #declared = new Map<string, VariableDefinitionNode>();
   #budget: number;
+  #lastKeys: { readonly keys: readonly string[]; readonly test: Test } | undefined;
 
   constructor(
     definitions: readonly VariableDefinitionNode[],
@@ -119,7 +134,7 @@ export class Coercer {
     if (--this.#budget < 0) throw tooManyValues(this.settings.maxInputValues);
     if ('node' in given ? given.node.kind === Kind.NULL : given.json === null) {
       if (isNonNullType(type)) throw mismatch(type, 'null', path);
-      this.#assume(given, (json) => json === null);
+      this.#assume(given, isNull);
       return { kind: 'null', isUnset: given === UNSET, type, path, template: { kind: 'json', json: null } };
     }
     const nullable = getNullableType(type);
@@ -132,12 +147,19 @@ export class Coercer {
       const json = 'node' in given ? this.#literal(given.node, path) : given.json;
       return { kind: 'scalar', type, path, leaf: new Leaf(json), template: { kind: 'json', json } };
     }
-    this.#assume(given, (json) => json !== null && hasListShape(json, type));
+    this.#assume(given, isPresentAs(type));
     const leaf = new Leaf(given.json, { path: given.from, assumptions: this.assumptions });
     return { kind: 'scalar', type, path, leaf, template: { kind: 'variable', path: given.from } };
   }
 
-  #assume(given: Given, test: (json: JsonValue | undefined) => boolean): void {
+  #hasKeysOf(object: JsonObject): Test {
+    const keys = Object.keys(object);
+    if (this.#lastKeys && sameKeys(keys, this.#lastKeys.keys)) return this.#lastKeys.test;
+    this.#lastKeys = { keys, test: hasKeys(keys) };
+    return this.#lastKeys.test;
+  }
+
+  #assume(given: Given, test: Test): void {
     if ('from' in given) this.assumptions.add(given.from, test);
   }
 
@@ -193,8 +215,7 @@ export class Coercer {
         throw invalid('not a valid graphql query', ['query']);
     } else if ('json' in given && isJsonObject(given.json)) {
       members = Object.entries(given.json).map(([key, json = null]) => [key, { json, from: [...given.from, key] }]);
-      const keys = members.map(([key]) => key);
-      this.#assume(given, (json) => isJsonObject(json) && sameKeys(Object.keys(json), keys));
+      this.#assume(given, this.#hasKeysOf(given.json));
     } else throw mismatch(type, this.#describe(given, path), path);
 
     const known = members.map(([key, value]) => {
@@ -206,6 +227,3 @@ export class Coercer {
     return { kind: 'object', type, path, fields, template: templateOf(fields) };
   }
 }
-
-const sameKeys = (first: readonly string[], second: readonly string[]): boolean =>
-  first.length === second.length && first.every((key, index) => key === second[index]);

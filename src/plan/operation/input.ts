@@ -2,9 +2,30 @@ import type { GraphQLInputType } from 'graphql';
 import { at, RowcastError, type PathSegment } from '../../errors/rowcast-error.js';
 import { stringifyJson } from '../../json/stringify.js';
 import type { JsonValue } from '../../json/value.js';
+import { once } from '../../model/once.js';
 import type { Meaning } from '../../schema/meaning.js';
 import type { JsonTemplate } from '../json-template.js';
-import type { Assumptions } from './assumptions.js';
+import type { Assumptions, Test } from './assumptions.js';
+
+type Check = (json: JsonValue) => unknown;
+
+const REFUSED = Symbol('refused');
+
+function outcomeOf(check: Check, json: JsonValue | undefined): unknown {
+  try {
+    return json === undefined ? REFUSED : check(json);
+  } catch (error) {
+    // Planning again reports it, with its path.
+    if (error instanceof RowcastError) return REFUSED;
+    throw error;
+  }
+}
+
+const testFor = once(
+  (check: Check): Test =>
+    (json) =>
+      outcomeOf(check, json) !== REFUSED,
+);
 
 /** A scalar, or a list of scalars from a variable. Its value is out of reach except in ways that are recorded. */
 export class Leaf {
@@ -27,16 +48,19 @@ export class Leaf {
   classify<Result>(read: (json: JsonValue) => Result, keyOf: (result: Result) => unknown = (result) => result): Result {
     const result = read(this.#json);
     const key = keyOf(result);
-    this.variable?.assumptions.add(this.variable.path, (json) => {
-      try {
-        return json !== undefined && keyOf(read(json)) === key;
-      } catch (error) {
-        // Planning again reports it, with its path.
-        if (error instanceof RowcastError) return false;
-        throw error;
-      }
-    });
+    const isSame = (json: JsonValue): boolean => keyOf(read(json)) === key;
+    this.#assume((json) => outcomeOf(isSame, json) === true);
     return result;
+  }
+
+  /** Runs `check`, which throws on a bad value, and ties the plan to values that pass. */
+  check(check: Check): void {
+    check(this.#json);
+    this.#assume(testFor(check));
+  }
+
+  #assume(test: Test): void {
+    this.variable?.assumptions.add(this.variable.path, test);
   }
 }
 
@@ -65,12 +89,8 @@ export type Input = {
   );
 
 /** Runs `check`, which throws on a bad value, on this request and on every one that reuses the plan. */
-export function checkLeaf(input: Input & { kind: 'scalar' }, check: (json: JsonValue) => unknown): void {
-  at(input.path, () => {
-    input.leaf.classify((json) => {
-      check(json);
-    });
-  });
+export function checkLeaf(input: Input & { kind: 'scalar' }, check: Check): void {
+  at(input.path, () => input.leaf.check(check));
 }
 
 export const fieldsOf = (input: Input | undefined): readonly InputField[] =>
