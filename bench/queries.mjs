@@ -4,18 +4,17 @@ import { deepStrictEqual } from 'node:assert';
 import { fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
-import { fileURLToPath } from 'node:url';
+import { newerNode } from '../scripts/newer-node.mjs';
 import { createChinook, trackChinook } from './queries/chinook.mjs';
 import { forPostGraphile, workloads } from './queries/workloads.mjs';
 import { benchmark, httpLoad, median, printTable, startPostgres, startServer, stopLater } from './support/index.mjs';
 
 const [rounds = 5, seconds = 2, only = ''] = process.argv.slice(2);
-const newerNode = fileURLToPath(new URL('node_modules/node/bin/node', import.meta.url));
-const hasPeers = existsSync(newerNode);
+const hasPeers = existsSync(new URL('node_modules/postgraphile', import.meta.url));
 
 // PostGraphile 5 needs a newer Node than we do, and every contestant gets the same one.
 if (hasPeers && parseInt(process.versions.node) < 22) {
-  process.exit(spawnSync(newerNode, process.argv.slice(1), { stdio: 'inherit' }).status ?? 1);
+  process.exit(spawnSync(newerNode(), process.argv.slice(1), { stdio: 'inherit' }).status ?? 1);
 }
 
 async function startContestant(file, database) {

@@ -4,8 +4,10 @@ import { readdirSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { basename, join } from 'node:path';
 
+const NOT_BENCHMARKS = ['run.mjs', 'soak.mjs'];
+
 const known = readdirSync(import.meta.dirname)
-  .filter((file) => file.endsWith('.mjs') && file !== basename(import.meta.filename))
+  .filter((file) => file.endsWith('.mjs') && !NOT_BENCHMARKS.includes(file))
   .map((file) => basename(file, '.mjs'));
 const asked = process.argv.slice(2);
 const unknown = asked.find((name) => !known.includes(name));
