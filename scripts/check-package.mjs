@@ -3,17 +3,20 @@ import assert from 'node:assert/strict';
 import { chmodSync, cpSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fromGit, fromTarball, installNode, ROOT, run } from './check-package/installs.mjs';
+import { fromGit, fromTarball, ROOT, run } from './check-package/installs.mjs';
 import { checkApi, checkCommand, workplaceFor } from './check-package/usage.mjs';
+import { majorOf, newerNode } from './newer-node.mjs';
 
 const isRoot = process.getuid() === 0;
 const NOBODY = { uid: 65534, gid: 65534 };
 const [ORDINARY, SUPER] = ['an ordinary user', 'root'];
 
-/** Any two of install, Node and user meet once. Node 20.19 is the oldest that we support. */
+const [RUNNING, NEWER] = [process.execPath, newerNode()];
+
+/** Any two of install, Node and user meet once. */
 const installs = {
-  'npm pack': { install: fromTarball, uses: { 24: ORDINARY, 20.19: SUPER } },
-  'a git URL': { install: fromGit, uses: { 20.19: ORDINARY, 24: SUPER } },
+  'npm pack': { install: fromTarball, installer: RUNNING, uses: { [ORDINARY]: NEWER, [SUPER]: RUNNING } },
+  'a git URL': { install: fromGit, installer: NEWER, uses: { [ORDINARY]: RUNNING, [SUPER]: NEWER } },
 };
 
 const startedAt = Date.now();
@@ -29,29 +32,37 @@ async function checkTypes(app) {
   await run(process.execPath, [join(ROOT, 'node_modules/typescript/bin/tsc'), ...options.split(' '), 'types.mts'], app);
 }
 
-async function check(source, { install, uses }, nodes) {
-  const app = await install(scratch);
-  say(`installed from ${source}`);
+async function use(source, app, user, node) {
+  const workplace = workplaceFor(app, node, isRoot && user === ORDINARY ? NOBODY : {});
+  const version = (await run('node', ['--version'], workplace.cwd, workplace)).trim();
+  assert.ok(version.startsWith(`v${majorOf(node)}.`), `${user} cannot run ${node}, and got Node ${version}`);
+  await checkCommand(app, workplace);
+  await checkApi(app, workplace);
+  say(`from ${source}, on Node ${version}, as ${user}: the command, the console and the API work`);
+}
+
+/** Unlike `Promise.all`, it leaves nothing running when it rejects. */
+async function all(promises) {
+  const failures = (await Promise.allSettled(promises)).flatMap(({ reason }) => reason ?? []);
+  if (failures.length > 0)
+    throw new AggregateError(
+      failures.flatMap((error) => error.errors ?? error),
+      'the check failed',
+    );
+}
+
+async function check(source, { install, installer, uses }) {
+  const app = await install(scratch, installer);
+  say(`installed from ${source}, with Node ${majorOf(installer)}`);
   cpSync(join(import.meta.dirname, 'check-package/consumer'), app, { recursive: true });
-  await checkTypes(app);
-  for (const [version, wanted] of Object.entries(uses)) {
-    const user = isRoot ? wanted : ORDINARY;
-    const workplace = workplaceFor(app, await nodes[version], isRoot && user === ORDINARY ? NOBODY : {});
-    assert.ok((await run('node', ['--version'], workplace.cwd, workplace)).startsWith(`v${version}.`));
-    await checkCommand(app, workplace);
-    await checkApi(app, workplace);
-    say(`from ${source}, on Node ${version}, as ${user}: the command, the console, the API and its types work`);
-  }
+  const runs = Object.entries(uses).map(([user, node]) => use(source, app, isRoot ? user : ORDINARY, node));
+  await all([checkTypes(app), ...runs]);
 }
 
 try {
-  const nodes = Object.fromEntries(['20.19', '24'].map((version) => [version, installNode(scratch, version)]));
-  const checks = Object.entries(installs).map(([source, how]) => check(source, how, nodes));
-  const outcomes = await Promise.allSettled([...Object.values(nodes), ...checks]);
-  const failures = new Set(outcomes.flatMap(({ reason }) => reason ?? []));
-  for (const failure of failures) console.error(failure);
+  await all(Object.entries(installs).map(([source, how]) => check(source, how)));
   if (!isRoot) console.log('Nothing was checked as root. For that, run this as root.');
-  process.exitCode = failures.size === 0 ? 0 : 1;
+  if (RUNNING === NEWER) console.log('Nothing was checked on Node 20. For that, run this with it.');
 } finally {
   rmSync(scratch, { recursive: true, force: true });
 }

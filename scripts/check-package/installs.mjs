@@ -1,13 +1,14 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, existsSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
 export const ROOT = join(import.meta.dirname, '../..');
 
 const TIME_LIMIT_MS = 15 * 60_000;
-const SHIPPED = /^(dist|docs|examples)\/|^(package\.json|README\.md|LICENSE|cli\/api-types\.d\.ts)$/;
+const SHIPPED = /^(dist|docs|examples|monitoring)\/|^(package\.json|README\.md|LICENSE|cli\/api-types\.d\.ts)$/;
+const SHIPPED_WHOLE = ['docs', 'monitoring'];
 const PRIVATE = /(^|\/)(\.rowcast|\.env|node_modules)(\/|$)|\.(tmp|lock)(\/|$)/;
 
 /** Gives the program's output, and throws with it if the program fails. */
@@ -24,31 +25,41 @@ const outside = Object.entries(process.env).filter(
   ([name]) => !/^npm_(config_local_prefix|package_|lifecycle_)/.test(name),
 );
 const PATH = process.env.PATH.split(':').filter((folder) => !folder.includes('node_modules/.bin'));
-const env = { ...Object.fromEntries(outside), PATH: PATH.join(':'), npm_config_prefer_offline: 'true' };
 
-async function installInto(folder, what) {
+// An install must not need one. With one, an install from git compiles optional addons of the tests' dependencies.
+const WITHOUT_TOOLCHAIN = { NODE_GYP_FORCE_PYTHON: 'false' };
+
+const needed = SHIPPED_WHOLE.flatMap((folder) =>
+  readdirSync(join(ROOT, folder), { recursive: true }).map((file) => join(folder, file)),
+);
+
+/** Runs the npm that came with the given Node. */
+function npm(node, args, cwd) {
+  const path = [dirname(node), ...PATH].join(':');
+  const env = { ...Object.fromEntries(outside), ...WITHOUT_TOOLCHAIN, PATH: path, npm_config_prefer_offline: 'true' };
+  return run('npm', args, cwd, { env });
+}
+
+async function installInto(folder, what, node) {
   mkdirSync(folder);
   writeFileSync(join(folder, 'package.json'), '{ "private": true }');
-  await run('npm', ['install', '--no-audit', '--no-fund', what], folder, { env });
+  await npm(node, ['install', '--no-audit', '--no-fund', what], folder);
+  const lacking = needed.filter((file) => !existsSync(join(folder, 'node_modules/rowcast', file)));
+  assert.deepEqual(lacking, [], `the package from ${what} lacks files`);
   return folder;
 }
 
-/** Gives the folder that holds the program `node`. */
-export async function installNode(scratch, version) {
-  return join(await installInto(join(scratch, `node-${version}`), `node@${version}`), 'node_modules/node/bin');
-}
-
 /** Each of these gives the folder of an application that depends on Rowcast. */
-export async function fromTarball(scratch) {
-  const packed = await run('npm', ['pack', '--json', '--pack-destination', scratch], ROOT, { env });
+export async function fromTarball(scratch, node) {
+  const packed = await npm(node, ['pack', '--json', '--pack-destination', scratch], ROOT);
   const [{ filename, files }] = JSON.parse(packed);
   const strays = files.map(({ path }) => path).filter((path) => !SHIPPED.test(path) || PRIVATE.test(path));
   assert.deepEqual(strays, [], 'the tarball holds files that are not meant for it');
-  return installInto(join(scratch, 'from-tarball'), join(scratch, filename));
+  return installInto(join(scratch, 'from-tarball'), join(scratch, filename), node);
 }
 
 /** The repository is a copy of the work tree, so that changes count before they are committed. */
-export async function fromGit(scratch) {
+export async function fromGit(scratch, node) {
   const repository = join(scratch, 'repository');
   const listed = await run('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], ROOT);
   for (const file of listed.split('\0')) {
@@ -58,5 +69,5 @@ export async function fromGit(scratch) {
   await git('init');
   await git('add', '.');
   await git('commit', '--no-gpg-sign', '--message', 'Copy the work tree');
-  return installInto(join(scratch, 'from-git'), `git+${pathToFileURL(repository)}`);
+  return installInto(join(scratch, 'from-git'), `git+${pathToFileURL(repository)}`, node);
 }

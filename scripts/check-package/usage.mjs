@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { chownSync, mkdtempSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createClient } from 'graphql-ws';
@@ -23,10 +23,14 @@ function soon(what, promise) {
 }
 
 /** Spawn options for a user with a folder of their own and a bare environment. */
-export function workplaceFor(app, nodeFolder, account) {
+export function workplaceFor(app, node, account) {
   const cwd = mkdtempSync(`${app}-home-`);
   if (account.uid) chownSync(cwd, account.uid, account.gid);
-  return { ...account, cwd, env: { HOME: cwd, PATH: `${nodeFolder}:${join(app, 'node_modules/.bin')}:/usr/bin:/bin` } };
+  return {
+    ...account,
+    cwd,
+    env: { HOME: cwd, PATH: `${dirname(node)}:${join(app, 'node_modules/.bin')}:/usr/bin:/bin` },
+  };
 }
 
 async function checkMainJob({ graphql, wsUrl, headersFor }, receiver) {
