@@ -71,6 +71,7 @@ const formats: Readonly<Record<string, Format>> = {
       repeatable('--text <column>', 'a column that stays text, as column or table.column'),
       repeatable('--null <text>', 'what stands for no value, such as NA'),
       new Option('--allow-short-rows', 'take the values that are missing at the end of a row as empty'),
+      new Option('--no-quotes', 'take a quote as a character like any other'),
     ],
     read: readCsv,
   },

@@ -41,6 +41,9 @@ describe('the same data, saved in other ways', () => {
       'a title': `Sales\n${clean}`,
       'a title with a comma, and a gap': `Sales, March\n\n${german}`,
       'a title padded with separators': `Sales,,,\nExported:,2024-03-01,,\n,,,\n${clean}`,
+      'a summary that has more rows than the table': `Account:,1\n\nFrom:,May\nTo:,June\nBalance:,2.50\n\n${clean}`,
+      'ids with a zero fraction': clean.replace(/^\d/gm, '$&.0'),
+      'leading zeros guarded by a formula': clean.replace(/,(\d{5}),/g, ',="$1",'),
       'empty rows': `\n${clean.replace('\n2', '\n\n,,,\n  \n2')}\n\n`,
       'trailing separators': clean.replace(/(price|5)\n/g, '$1,,\n'),
       'trailing separators in the header alone': clean.replace('price', 'price,,'),
@@ -102,6 +105,19 @@ describe('types', () => {
       ['numeric', '1234', '1234.5', '-2.5'],
     ],
     [
+      ['+20.00', '(1,234.50)', '4.50-', '-3'],
+      ['numeric', '20.00', '-1234.50', '-4.50', '-3'],
+    ],
+    [
+      ['+2.400,00', '12,50-'],
+      ['numeric', '2400.00', '-12.50'],
+    ],
+    [
+      ['Monday, January 15, 2024', 'Tue 16 Jan 2024'],
+      ['date', '2024-01-15', '2024-01-16'],
+    ],
+    [['Mon, 15 Jan 2024 10:00:00 GMT'], ['timestamptz', '2024-01-15T10:00:00Z']],
+    [
       ['TRUE', 'false'],
       ['boolean', 'TRUE', 'false'],
     ],
@@ -129,6 +145,11 @@ describe('types', () => {
   test.each([
     [['7', '007']],
     [['+4930123']],
+    [['+1.4155550123']],
+    [['+49.301.234']],
+    [['(1)']],
+    [['1990-']],
+    [['-4.50-']],
     [['12E3']],
     [['1.5e999999']],
     [['192.168.100.200']],
@@ -148,6 +169,11 @@ describe('types', () => {
     expect(first.columns).toContain('v text');
     expect(notes.join()).toMatch(/t\.csv:35002: the column "v" is text because of "n\/a".*--null/);
     expect((await read(file, { null: ['n/a'] })).columns).toContain('v integer');
+  });
+
+  test('so does the first, but a column of words gets no note', async () => {
+    const { notes } = await inspect('csv', 'id,k,v\n1,x,n/a\n2,y,1\n3,7,2\n4,8,3\n');
+    expect(notes).toEqual([expect.stringMatching(/t\.csv:2: the column "v" is text because of "n\/a"/)]);
   });
 });
 
@@ -187,6 +213,35 @@ describe('what is ambiguous', () => {
     const { columns, rows } = await read('1,Ann\n2,Bo\n', { headerLine: 0 });
     expect([columns, rows.length]).toEqual(['id integer, column_1 integer, column_2 text', 2]);
     expect((await read('Sales\ncountry,2023,2024\nPeru,1,2\n')).columns).toContain('_2023 integer');
+  });
+
+  test.each(['2024-01-15,Tea\n2024-01-16,Rent\n', '2019,Ann\n2020,Bo\n', 'x,true\ny,false\n', 'x;1.234,5\ny;2\n'])(
+    'nor is the first row of %j',
+    (file) => expect(read(file)).rejects.toThrow(/t\.csv:1: .*--header-line 0/),
+  );
+
+  test('a date above numbers is a header', async () => {
+    expect((await read('city,2024-01-15\nOslo,3\n')).columns).toContain('_2024_01_15 integer');
+  });
+
+  test('a wider row of words may be the header, and a wider row after a gap need not be', async () => {
+    const file = 'Report,May\nname,city,note\nAnn,Oslo,\nBo,Rome,\n';
+    await expect(read(file)).rejects.toThrow(/t\.csv:2: .*--header-line 2 if this is the header/);
+    expect((await read(file, { headerLine: 2 })).rows).toHaveLength(2);
+    await expect(read('a,b\nx,1\n\nu,v,w\ny,2\n')).rejects.toThrow(/t\.csv:4: .*this row has 3/);
+  });
+
+  test('a last row of totals is kept, with a note', async () => {
+    const { first, notes } = await inspect('csv', 'k,name,v\na,x,1\nb,y,2\n,Total:,3\n\n');
+    expect(first.rows).toHaveLength(3);
+    expect(notes.join()).toMatch(/t\.csv:4: the last row, "Total:",/);
+  });
+
+  test('quotes that quote nothing need a flag', async () => {
+    const file = `name\tsize\n${'"Big" Al\t3\n"Open\t4\n'.repeat(10_000)}`;
+    await expect(read(file)).rejects.toThrow(/t\.csv:2: .*--no-quotes/);
+    const { rows } = await read(file, { quotes: false });
+    expect([rows.length, ...rows.slice(-2)]).toEqual([20_000, ['19999', '"Big" Al', '3'], ['20000', '"Open', '4']]);
   });
 
   test('one column with commas in it is not a title above a table', async () => {

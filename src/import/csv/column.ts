@@ -28,6 +28,8 @@ export const readingsFor = ({ dateOrder }: CsvOptions): Reading[] => [
     typeOf: typeOfDate,
   })),
   { read: (text) => (/^(?:true|false)$/i.test(text) ? text : undefined), typeOf: () => 'boolean' },
+  // What exports write so that Excel keeps the zeros of ="007". COPY needs none of these characters escaped.
+  { read: (text) => /^="([\w .+/-]+)"$/.exec(text)?.[1], typeOf: () => 'text' },
 ];
 
 /** A reading that has held for every cell so far. */
@@ -57,6 +59,8 @@ interface Witness {
   readonly line: number;
 }
 
+// Among this many numbers or dates, a cell that is none is more likely a slip than a sign of text.
+const TELLING_RUN = 2;
 const SMALL_INTEGER = /^(?:0|[1-9]\d{0,8})$/;
 
 /** Narrows down what the cells of one column can be. */
@@ -65,13 +69,16 @@ export class CsvColumn {
   candidates: readonly Candidate[];
   /** The first cell on which two candidates differed. */
   disputed: Witness | undefined;
-  /** The cell that left no candidate, and how many came before it. */
-  misfit: (Witness & { readonly after: number }) | undefined;
+  /** The cell that left no candidate. */
+  misfit: Witness | undefined;
+  /** How many cells around the misfit were numbers or dates. Counting ends at the next that is none, or when enough are. */
+  #run = 0;
+  #isCounting = false;
   #isNumeric = false;
 
   constructor(
     readonly label: string,
-    readings: readonly Reading[],
+    private readonly readings: readonly Reading[],
   ) {
     this.candidates = readings.map((reading) => new Candidate(reading));
   }
@@ -80,8 +87,19 @@ export class CsvColumn {
   see(cell: string, trimmed: string, line: number): void {
     this.filled++;
     // The commonest cell of all can tell a column of numbers nothing new.
-    if (this.candidates.length === 0 || (this.#isNumeric && SMALL_INTEGER.test(cell))) return;
-    this.#narrow(cell, trimmed, line);
+    if (this.#isNumeric && SMALL_INTEGER.test(cell)) return;
+    if (this.candidates.length > 0) this.#narrow(cell, trimmed, line);
+    else if (this.#isCounting) this.#count(trimmed);
+  }
+
+  get isMisfitASlip(): boolean {
+    return this.#run >= TELLING_RUN;
+  }
+
+  #count(text: string): void {
+    const isValue = this.readings.some(({ read }) => read(text) !== undefined);
+    if (isValue) this.#run++;
+    this.#isCounting = isValue && !this.isMisfitASlip;
   }
 
   #narrow(cell: string, text: string, line: number): void {
@@ -92,7 +110,10 @@ export class CsvColumn {
     this.candidates = left;
     const first = left[0];
     this.#isNumeric = first?.reading.flag === '--decimal';
-    if (!first) this.misfit = { text, line, after: this.filled - 1 };
-    else if (left.length > 1 && first.value !== left[1]?.value) this.disputed ??= { text, line };
+    if (!first) {
+      this.misfit = { text, line };
+      this.#run = this.filled - 1;
+      this.#isCounting = true;
+    } else if (left.length > 1 && first.value !== left[1]?.value) this.disputed ??= { text, line };
   }
 }

@@ -54,14 +54,15 @@ function readerOf(...dates: string[]): Reader {
 
 const [DAY, MONTH, YEAR] = ['(?<d>\\d\\d?)', '(?<m>\\d\\d?)', '(?<y>\\d{4})'];
 const [SHORT_YEAR, MONTH_NAME] = ['(?<y>\\d\\d)', '(?<m>[a-z]{3,9})\\.?'];
+const WEEKDAY = '(?:(?:sun|mon|tue(?:s)?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?)(?:day)?,? )?';
 
 const inDigits = (first: string, second: string, third: string): string =>
   `${first}(?<mark>[-/.])${second}\\k<mark>${third}`;
 
 const readSpelledOut = readerOf(
   inDigits(YEAR, MONTH, DAY),
-  `${DAY}[-. ] ?${MONTH_NAME}[- ]${YEAR}`,
-  `${MONTH_NAME} ${DAY},? ${YEAR}`,
+  `${WEEKDAY}${DAY}[-. ] ?${MONTH_NAME}[- ]${YEAR}`,
+  `${WEEKDAY}${MONTH_NAME} ${DAY},? ${YEAR}`,
 );
 
 /** Reads a date that leaves no doubt, since its year comes first or its month is a word. Gives ISO 8601. */

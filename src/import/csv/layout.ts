@@ -1,10 +1,9 @@
 import { badData, shown } from '../limits.js';
 import { readingsFor } from './column.js';
 import type { CsvOptions } from './options.js';
-import { isBlank, linesOf, NO_SEPARATOR, parseRows } from './records.js';
+import { isBlank, linesOf, NO_SEPARATOR, parseRows, type Dialect } from './records.js';
 
-export interface Layout {
-  readonly separator: string;
+export interface Layout extends Dialect {
   /** The line of the header, or of the first row if there is none. */
   readonly firstLine: number;
   readonly hasHeader: boolean;
@@ -26,10 +25,22 @@ const readings = readingsFor({});
 
 export const spanOf = (cells: readonly string[]): number => cells.findLastIndex((cell) => !isBlank(cell)) + 1;
 
-const isValue = (cell: string): boolean => readings.some(({ read }) => read(cell.trim()) !== undefined);
+/** What a cell holds, unless it is a word. */
+function kindOf(cell: string): 'year' | 'number' | 'date' | 'other' | undefined {
+  const text = cell.trim();
+  if (/^(?:19|20)\d\d$/.test(text)) return 'year';
+  const reading = readings.find(({ read }) => read(text) !== undefined);
+  if (reading?.flag === '--decimal' || /^-?\d+(?:[.,]\d+)?$/.test(text)) return 'number';
+  return reading && (reading.flag === '--date-order' ? 'date' : 'other');
+}
 
-// Years and dates do head columns.
-const isQuantity = (cell: string): boolean => /^-?\d+(?:[.,]\d+)?$/.test(cell) && !/^(?:19|20)\d\d$/.test(cell);
+export const isValue = (cell: string): boolean => kindOf(cell) !== undefined;
+
+/** Years and dates do head columns, but not columns of their own kind. */
+function isLikeData(cell: string, below = ''): boolean {
+  const kind = kindOf(cell);
+  return kind === 'number' || (kind !== undefined && kind === kindOf(below));
+}
 
 /** The commonest number, or the largest of several. */
 function modeOf(numbers: readonly number[]): number {
@@ -38,8 +49,8 @@ function modeOf(numbers: readonly number[]): number {
 }
 
 /** The rows that are not empty, from `fromLine` on and up to any whose quotes make no sense with this separator. */
-function sampleRows(head: string, separator: string, isPartial: boolean, fromLine: number): Row[] {
-  const { data, errors } = parseRows(head, separator, isPartial);
+function sampleRows(head: string, dialect: Dialect, isPartial: boolean, fromLine: number): Row[] {
+  const { data, errors } = parseRows(head, dialect, isPartial);
   const rows: Row[] = [];
   let [line, followsGap] = [1, false];
   for (const cells of data.slice(0, errors[0]?.row)) {
@@ -52,7 +63,7 @@ function sampleRows(head: string, separator: string, isPartial: boolean, fromLin
 }
 
 /** The first row that is as wide as the table, provided that what is above it can be told from a header. */
-function headerOf(rows: readonly Row[]): Row | undefined {
+function firstWideRow(rows: readonly Row[]): Row | undefined {
   const span = modeOf(rows.map((row) => row.span));
   const index = rows.findIndex((row) => row.span >= span);
   const [candidate, below] = [rows[index], rows[index + 1]];
@@ -61,6 +72,15 @@ function headerOf(rows: readonly Row[]): Row | undefined {
   const hasOnlyWords = !candidate.cells.some(isValue);
   if (wideAbove) return hasOnlyWords && (candidate.followsGap || below?.cells.some(isValue)) ? candidate : wideAbove;
   return hasOnlyWords || candidate.followsGap || span > 2 ? candidate : rows[0];
+}
+
+/** The summary above a short bank statement has more rows than the table, which then is a wider block after a gap. */
+function headerOf(rows: readonly Row[]): Row | undefined {
+  const first = firstWideRow(rows);
+  const index = rows.findIndex(({ line, span }) => first && line > first.line && span > first.cells.length);
+  const [wider, below] = [rows[index], rows.slice(index + 1)];
+  if (!wider?.followsGap || wider.cells.some(isValue) || !below[0]?.cells.some(isValue)) return first;
+  return below.every(({ cells }) => cells.length >= wider.span) ? wider : first;
 }
 
 /** Rises with each row that a separator cuts into as many cells as the header, and falls faster with each other. */
@@ -91,9 +111,13 @@ function detectSeparator(path: string, sample: (separator: string) => Row[]): st
 }
 
 /** A quote counts only right after a separator, so a blank that follows every one is made part of it. */
-function withItsBlank(separator: string, head: string, sample: (separator: string) => Row[]): string {
+function withItsBlank({ separator, hasQuotes }: Dialect, head: string, sample: (separator: string) => Row[]): string {
   // The head may end anywhere, so its last line is not judged.
-  const { errors } = parseRows(head.slice(0, head.lastIndexOf('\n') + 1), `${separator} `, true);
+  const { errors } = parseRows(
+    head.slice(0, head.lastIndexOf('\n') + 1),
+    { separator: `${separator} `, hasQuotes },
+    true,
+  );
   const hasSoundQuotes = errors.length === 0;
   const rows = sample(`${separator} `);
   const header = headerOf(rows);
@@ -107,15 +131,22 @@ function withItsBlank(separator: string, head: string, sample: (separator: strin
 export function detectLayout(path: string, head: string, isPartial: boolean, options: CsvOptions): Layout {
   const declared = DECLARATION.exec(head.split('\n', 1).join())?.[1];
   const fromLine = Math.max(options.headerLine ?? 0, declared ? 2 : 1);
-  const sample = (separator: string): Row[] => sampleRows(head, separator, isPartial, fromLine);
-  const separator = options.separator ?? declared ?? withItsBlank(detectSeparator(path, sample), head, sample);
-  if (options.headerLine !== undefined) return { separator, firstLine: fromLine, hasHeader: options.headerLine > 0 };
+  const hasQuotes = options.quotes ?? true;
+  const sample = (separator: string): Row[] => sampleRows(head, { separator, hasQuotes }, isPartial, fromLine);
+  const separator =
+    options.separator ??
+    declared ??
+    withItsBlank({ separator: detectSeparator(path, sample), hasQuotes }, head, sample);
+  if (options.headerLine !== undefined)
+    return { separator, hasQuotes, firstLine: fromLine, hasHeader: options.headerLine > 0 };
 
-  const header = headerOf(sample(separator));
-  const quantity = header?.cells.find((cell) => isQuantity(cell.trim()));
-  if (header && quantity !== undefined) {
+  const rows = sample(separator);
+  const header = headerOf(rows);
+  const below = header && rows[rows.indexOf(header) + 1];
+  const value = header?.cells.find((cell, index) => isLikeData(cell, below?.cells[index]));
+  if (header && value !== undefined) {
     const advice = `pass --header-line ${header.line} if it is the header, or --header-line 0 if there is none`;
-    throw badData(`${path}:${header.line}`, `${shown(quantity)} does not look like the name of a column; ${advice}`);
+    throw badData(`${path}:${header.line}`, `${shown(value)} does not look like the name of a column; ${advice}`);
   }
-  return { separator, firstLine: header?.line ?? fromLine, hasHeader: true };
+  return { separator, hasQuotes, firstLine: header?.line ?? fromLine, hasHeader: true };
 }

@@ -5,6 +5,15 @@ export type DecimalMark = '.' | ',';
 const IP_ADDRESS = /^(?:(?:1\d\d|2[0-4]\d|25[0-5]|[1-9]?\d)(?:\.|$)){4}$/;
 
 /**
+ * Respells the signs of bank statements: +4.50, (4.50) and 4.50-. Only an amount with a short fraction has them, which
+ * tells it from a telephone number, a footnote or an open range of years.
+ */
+function withPlainSign(text: string): string {
+  if (!/[.,]\d{1,6}[-)]?$/.test(text)) return text;
+  return text.replace(/^\+(?=\d)/, '').replace(/^\((\d.*)\)$|^(\d.*)-$/, '-$1$2');
+}
+
+/**
  * Gives a reader of numbers that have this decimal mark, which spells them as Postgres does. A leading zero or plus
  * marks a code or a telephone number, and so does an exponent as in 12E3, with neither a fraction nor a sign.
  */
@@ -17,9 +26,11 @@ export function numberReader(mark: DecimalMark): (text: string) => string | unde
   const plain = mark === '.' ? /^-?(?:0|[1-9]\d{0,99})(?:\.\d{1,99})?$/ : /^-?(?:0|[1-9]\d{0,99})$/;
   return (text) => {
     if (plain.test(text)) return text;
-    const { sign, whole, group, fraction, exponent = '' } = pattern.exec(text)?.groups ?? {};
+    const signed = withPlainSign(text);
+    const { sign, whole, group, fraction, exponent = '' } = pattern.exec(signed)?.groups ?? {};
     if (fraction === undefined && (whole === undefined || /^e\d/i.test(exponent) || IP_ADDRESS.test(text)))
       return undefined;
+    if (fraction === undefined && signed !== text) return undefined;
     // Only India groups by two, and with commas.
     if (group !== undefined && group !== ',' && whole?.split(group)[1]?.length === 2) return undefined;
     const number = `${sign ? '-' : ''}${whole?.replace(/\D/g, '') ?? '0'}${fraction ? `.${fraction}` : ''}${exponent}`;

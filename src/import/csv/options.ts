@@ -13,4 +13,6 @@ export interface CsvOptions {
   /** What stands for no value, beside an empty cell. */
   readonly null?: readonly string[];
   readonly allowShortRows?: boolean;
+  /** False if a quote is a character like any other. */
+  readonly quotes?: boolean;
 }

@@ -6,12 +6,13 @@ import { StagedRows } from '../stage/rows.js';
 import { lengthOf, peek } from '../text/bytes.js';
 import { withText } from '../text/read-text.js';
 import { CsvColumn, readingsFor } from './column.js';
-import { detectLayout, spanOf, type Layout } from './layout.js';
+import { detectLayout, isValue, spanOf, type Layout } from './layout.js';
 import type { CsvOptions } from './options.js';
 import { forEachRow, trim } from './records.js';
 import { settle } from './settle.js';
 
 const HEAD_CHARACTERS = 2 ** 17;
+const TOTAL = /^(?:(?:grand )?totals?|totaal|totale|sum|summe|gesamt)\W*$/i;
 
 class CsvTable {
   readonly #rows: StagedRows;
@@ -21,6 +22,8 @@ class CsvTable {
   #namedWidth = 0;
   /** Whether a blank after a separator is only layout, as it is in the header. */
   #isPadded = false;
+  #lastRow: readonly string[] = [];
+  #lastLine = 0;
 
   constructor(
     readonly path: string,
@@ -54,10 +57,19 @@ class CsvTable {
     const columns = this.#columns;
     if (!columns) throw badData(path, 'there is no header in it');
     this.#rows.flush();
+    this.#noteTotals();
     const evidence = { path, options, columns, separator: this.layout.separator.trim(), note: this.context.note };
     const settled = columns.map((column, position) => settle(column, position, evidence));
     const used = settled.filter(({ label, filled }) => label !== '' || filled > 0);
     return draftTable(labelOfFile(path), this.#rows, used);
+  }
+
+  /** Such a row doubles every sum, but only the user can tell it from data. */
+  #noteTotals(): void {
+    const word = this.#lastRow.find((cell) => cell !== NULL_CELL) ?? '';
+    if (!TOTAL.test(word)) return;
+    const advice = 'is imported like the others; if it holds totals, remove it';
+    this.context.note(`${this.path}:${this.#lastLine}: the last row, ${shown(word)}, ${advice}`);
   }
 
   #columnsFor(header: readonly string[], line: number): CsvColumn[] {
@@ -77,7 +89,8 @@ class CsvTable {
       const advice = isShort
         ? 'pass --allow-short-rows if the rest are empty'
         : 'quote a value that holds the separator';
-      throw badData(`${this.path}:${line}`, `${counts}; ${advice}`);
+      const otherwise = isShort || cells.some(isValue) ? '' : `, or pass --header-line ${line} if this is the header`;
+      throw badData(`${this.path}:${line}`, `${counts}; ${advice}${otherwise}`);
     }
     const width = Math.max(span, this.#namedWidth);
     if (cells.length !== width) cells.length = width;
@@ -92,6 +105,8 @@ class CsvTable {
       }
     }
     this.#rows.add(cells, line);
+    this.#lastRow = cells;
+    this.#lastLine = line;
   }
 }
 
@@ -100,7 +115,7 @@ function readTable(path: string, options: CsvOptions, context: ReadContext): Pro
     const { head, all } = await peek(pieces, (taken) => lengthOf(taken) >= HEAD_CHARACTERS);
     const layout = detectLayout(path, head.join(''), lengthOf(head) >= HEAD_CHARACTERS, options);
     const table = new CsvTable(path, layout, options, context);
-    await forEachRow(path, all, layout.separator, (cells, line, isPlain) => table.add(cells, line, isPlain));
+    await forEachRow(path, all, layout, (cells, line, isPlain) => table.add(cells, line, isPlain));
     return table.finish();
   });
 }

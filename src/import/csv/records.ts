@@ -5,6 +5,11 @@ import { countLineEnds } from '../text/read-text.js';
 /** The separator of a file with one column. No text that we read holds it. */
 export const NO_SEPARATOR = '\0';
 
+export interface Dialect {
+  readonly separator: string;
+  readonly hasQuotes: boolean;
+}
+
 const isVisibleAscii = (code: number): boolean => code > 0x20 && code < 0x7f;
 
 /** Most cells have nothing to trim, which is quicker to see than to try. */
@@ -16,8 +21,12 @@ export const trim = (cell: string): string =>
 export const isBlank = (cell: string): boolean => trim(cell) === '';
 
 /** With `isPartial`, the last row is left for when more text has come. */
-export function parseRows(text: string, separator: string, isPartial: boolean): Papa.ParseResult<string[]> {
-  const parser = new Papa.Parser({ delimiter: separator, newline: '\n' });
+export function parseRows(
+  text: string,
+  { separator, hasQuotes }: Dialect,
+  isPartial: boolean,
+): Papa.ParseResult<string[]> {
+  const parser = new Papa.Parser({ delimiter: separator, newline: '\n', ...(!hasQuotes && { fastMode: true }) });
   return parser.parse(text, 0, isPartial) as Papa.ParseResult<string[]>;
 }
 
@@ -29,26 +38,29 @@ const quoteFaults: Partial<Record<Papa.ParseError['code'], string>> = {
   InvalidQuotes: 'a quoted value goes on after its closing quote; a quote inside a value is written twice ("")',
 };
 
+const describeFault = ({ code, message }: Papa.ParseError): string =>
+  `${quoteFaults[code] ?? message}; if the file does not quote its values, pass --no-quotes`;
+
 /** Calls `onRow` with the cells and the first line of each row. `isPlain` promises that COPY needs none escaped. */
 export async function forEachRow(
   path: string,
   pieces: AsyncIterable<string>,
-  separator: string,
+  dialect: Dialect,
   onRow: (cells: string[], line: number, isPlain: boolean) => void,
 ): Promise<void> {
   let [text, line, leftOver] = ['', 1, 0];
 
   function parse(isPartial: boolean): void {
-    const { data, errors, meta } = parseRows(text, separator, isPartial);
+    const { data, errors, meta } = parseRows(text, dialect, isPartial);
     const [fault] = errors;
     // Asking once of the whole text is far cheaper than asking of each cell.
     const mayHaveBreaks = !isPartial || countLineEnds(text, 0, meta.cursor) !== data.length;
-    const mayHaveTabs = text.includes('\t') && (separator !== '\t' || text.includes('"'));
+    const mayHaveTabs = text.includes('\t') && (dialect.separator !== '\t' || text.includes('"'));
     const isPlain = !mayHaveBreaks && !mayHaveTabs && !text.includes('\\');
     const mayBeLong = text.length > MAX_ROW_CHARACTERS;
     const faultyRow = fault?.row === undefined ? undefined : data[fault.row];
     for (const cells of data) {
-      if (fault && cells === faultyRow) throw badData(`${path}:${line}`, quoteFaults[fault.code] ?? fault.message);
+      if (fault && cells === faultyRow) throw badData(`${path}:${line}`, describeFault(fault));
       if (mayBeLong && cells.join().length > MAX_ROW_CHARACTERS) throw badData(`${path}:${line}`, ROW_TOO_LONG);
       const lines = mayHaveBreaks ? linesOf(cells) : 1;
       onRow(cells, line, isPlain);

@@ -4,9 +4,6 @@ import type { Candidate, CsvColumn } from './column.js';
 import { hasShortYear } from './dates.js';
 import type { CsvOptions } from './options.js';
 
-// After this many numbers or dates, a cell that is none is more likely a slip than a sign of text.
-const TELLING_RUN = 2;
-
 export interface Evidence {
   readonly path: string;
   readonly separator: string;
@@ -43,11 +40,11 @@ function choose(column: CsvColumn, { path, separator, columns, options }: Eviden
   );
 }
 
-function explainText({ label, misfit }: CsvColumn, { path, options, note }: Evidence): void {
+function explainText({ label, misfit, isMisfitASlip }: CsvColumn, { path, options, note }: Evidence): void {
   if (!misfit) return;
   const start = `${path}:${misfit.line}: the column ${shown(label)} is text because of ${shown(misfit.text)}`;
   if (hasShortYear(misfit.text) && !options.dateOrder) note(`${start}; if that is a date, pass --date-order`);
-  else if (misfit.after >= TELLING_RUN && !/^\d+$/.test(misfit.text)) {
+  else if (isMisfitASlip && !/^\d+$/.test(misfit.text)) {
     note(`${start}; if that stands for no value, pass it to --null`);
   }
 }

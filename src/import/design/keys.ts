@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { RowcastError } from '../../errors/rowcast-error.js';
-import { isJsonNumberText, isWhole, typeOfNumber, widerOf } from '../column-type.js';
+import { isJsonNumberText, isWhole, typeOfNumber, widerOf, type ColumnType } from '../column-type.js';
 import { columnFlag, meansColumn, type DraftColumn, type DraftTable, type ReadContext } from '../draft.js';
 import { badData, shown } from '../limits.js';
 import { fromCell } from '../stage/copy-text.js';
@@ -23,6 +23,25 @@ export function requireColumns(flag: string, given: readonly string[], tables: r
   if (unknown !== undefined) throw new RowcastError('bad-request', `${flag}: there is no column ${shown(unknown)}`);
 }
 
+// pandas writes 7 as 7.0 in a column that has gaps.
+const withoutZeroFraction = (text: string): string => text.replace(/\.0+$/, '');
+
+function dropZeroFractions(column: DraftColumn): void {
+  const { convert } = column;
+  column.convert = (cell) => withoutZeroFraction(convert?.(cell) ?? cell);
+}
+
+/** Ids such as 7.0 are whole numbers, which a sequence can continue. */
+function narrowToWhole(table: DraftTable, id: DraftColumn): void {
+  let type: ColumnType | undefined;
+  for (const { text } of valuesOf(table, id)) {
+    type = widerOf(type, typeOfNumber(withoutZeroFraction(text)));
+    if (type === 'numeric') return;
+  }
+  dropZeroFractions(id);
+  id.type = type ?? id.type;
+}
+
 /** Gives the rows without an id one of the same kind as the others. Returns whether that can be done. */
 function completeIds(table: DraftTable, id: DraftColumn): boolean {
   if (id.filled === 0) id.type = 'integer';
@@ -38,6 +57,7 @@ function choosePrimaryKey(table: DraftTable, candidates: readonly DraftColumn[],
   const labelled = (pattern: RegExp) => candidates.find(({ label }) => pattern.test(label));
   const isTaken = (name: string): boolean => table.columns.some(({ label }) => label.toLowerCase() === name);
   const id = labelled(/^id$/) ?? labelled(/^id$/i) ?? labelled(/^_id$/);
+  if (id?.type === 'numeric') narrowToWhole(table, id);
   const missing = table.rows.count - (id?.filled ?? 0);
   if (id && ((missing === 0 && id.filled > 0) || completeIds(table, id))) {
     if (missing > 0) note(`${missing} of the rows of ${shown(table.label)} have no id, and are given one`);
@@ -55,9 +75,6 @@ function choosePrimaryKey(table: DraftTable, candidates: readonly DraftColumn[],
   if (missing > 0 || id) note(`the rows of ${shown(table.label)} are numbered in a new column, ${label}`);
 }
 
-// pandas writes 7 as 7.0 in a column that has gaps.
-const withoutZeroFraction = (text: string): string => text.replace(/\.0+$/, '');
-
 /** A key keeps its type, so a value that the type cannot hold refers to no row. */
 function takeTypeOfKey(table: DraftTable, column: DraftColumn, target: DraftTable, { type }: DraftColumn): void {
   const isHeld = column.filled === 0 || type === 'text' || widerOf(type, column.type) === type;
@@ -67,8 +84,7 @@ function takeTypeOfKey(table: DraftTable, column: DraftColumn, target: DraftTabl
     const fault = `${shown(column.label)} is ${shown(text)}, but the ids of ${shown(target.label)} are of type ${type}`;
     throw badData(place, `${fault}; ${notKeyAdvice(table, column)}`);
   }
-  const { convert } = column;
-  if (!isHeld) column.convert = (cell) => withoutZeroFraction(convert?.(cell) ?? cell);
+  if (!isHeld) dropZeroFractions(column);
   column.type = type;
 }
 
