@@ -18,6 +18,7 @@ export interface InstanceOptions {
   readonly flags?: Environment;
   readonly mode?: Mode;
   readonly logTo?: DestinationStream;
+  readonly isGuest?: boolean;
 }
 
 export interface Instance {
@@ -71,7 +72,7 @@ async function provideDatabase(given: Environment, settings: Settings, mode: Mod
 
 /** Starts one Rowcast. If that fails, nothing is left running. */
 export async function startInstance(options: InstanceOptions): Promise<Instance> {
-  const { flags, mode = 'server' } = options;
+  const { flags, isGuest, mode = 'server' } = options;
   const { layout, environment: variables } = await provideProject(options.environment, flags);
   const given = loadSettings(variables, flags);
   const ignored = ignoredSettings(allSettings, variables, flags);
@@ -83,7 +84,8 @@ export async function startInstance(options: InstanceOptions): Promise<Instance>
     const settings = loadSettings(environment, flags);
     const storage = await openStorage(databaseUrl, settings, log, teardown);
     const monitor = new Monitor(log);
-    const url = await wire({ ...storage, settings, environment, log, monitor, authenticator, layout }, mode, teardown);
+    const foundation = { ...storage, settings, environment, log, monitor, authenticator, layout, isGuest };
+    const url = await wire(foundation, mode, teardown);
 
     if (ignored.length > 0) log.warn(`these settings are not supported, and have no effect: ${ignored.join(', ')}`);
     if (mode === 'server') warnOfExposure(authenticator, settings, log);

@@ -35,6 +35,8 @@ export interface Foundation extends Storage {
   readonly authenticator: Authenticator;
   /** What to apply before serving. */
   readonly layout: Layout | undefined;
+  /** Set if it serves one command, beside servers whose live mode it does not know and whose triggers it must leave. */
+  readonly isGuest?: boolean;
 }
 
 /** What every service may use. */
@@ -86,7 +88,7 @@ export async function wire(foundation: Foundation, mode: Mode, teardown: Teardow
   const url = port === undefined ? undefined : await http.listen(host, port);
 
   const workers = mode === 'worker' || settings.runWorkers;
-  live?.start(http.server);
+  if (!foundation.isGuest) live?.start(http.server);
   events.start({ workers });
   if (workers) teardown.own(actions.startWorkers(models, events.queues));
   if (workers) accounts?.startWorkers(events.queues, url);

@@ -45,17 +45,18 @@ async function ownServer(given: Environment): Promise<Destination> {
   const running = (metadataDatabaseUrl ?? databaseUrl) === undefined ? await runningEmbedded(dataDirectory) : undefined;
   const adminSecret = randomBytes(24).toString('hex');
   const environment = {
-    ...(running && { ROWCAST_LIVE_MODE: 'triggers' }),
     ...Object.fromEntries(Object.entries(given).filter(([name]) => !LEFT_OUT.some((start) => name.startsWith(start)))),
     ...(running && { HASURA_GRAPHQL_DATABASE_URL: running }),
     HASURA_GRAPHQL_ADMIN_SECRET: adminSecret,
     HASURA_GRAPHQL_SERVER_HOST: '127.0.0.1',
     HASURA_GRAPHQL_SERVER_PORT: '0',
     HASURA_GRAPHQL_LOG_LEVEL: 'error',
+    // The command reports a refusal itself.
+    HASURA_GRAPHQL_ENABLED_LOG_TYPES: 'startup',
     ROWCAST_WORKERS: 'false',
   };
   const { startInstance } = await import('../instance.js');
-  const { url = '', stop } = await startInstance({ environment, logTo: process.stderr });
+  const { url = '', stop } = await startInstance({ environment, logTo: process.stderr, isGuest: true });
   const invitation = running ? 'Try this on the running server' : 'Start the server with "rowcast serve", and try';
   return { client: new AdminClient({ endpoint: url, adminSecret }), invitation, close: stop };
 }

@@ -16,6 +16,10 @@ test('without a URL the embedded database is used, whether or not a server runs 
 
   const app = await spawnRowcast({ env: { ...env, HASURA_GRAPHQL_DATABASE_URL: undefined } });
   expect(await runCli(['import', 'csv', '-d', 'second.csv'], { cwd, env })).toMatchObject({ code: 0, stderr: '' });
+  expect(await runCli(['import', 'csv', '-d', 'second.csv'], { cwd, env })).toMatchObject({
+    code: 1,
+    stderr: 'rowcast: the table "second" already exists; pass --overwrite to replace what is there\n',
+  });
 
   const project = join(cwd, 'project');
   writeFiles(project, { 'config.yaml': `version: 3\nendpoint: ${app.url}\n`, 'db.json': '{"third": {"a": {"n": 3}}}' });

@@ -2,7 +2,15 @@ import { once } from 'node:events';
 import { request } from 'node:http';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { allowSelect, connect, liveEnv } from '../live/support.js';
-import { createFolder, spawnRowcast, startRowcast, startWebhook, waitFor, type TestRowcast } from '../support/index.js';
+import {
+  createFolder,
+  runCli,
+  spawnRowcast,
+  startRowcast,
+  startWebhook,
+  waitFor,
+  type TestRowcast,
+} from '../support/index.js';
 import { dataOf, fileOf, importInto } from './support.js';
 
 let app: TestRowcast;
@@ -111,6 +119,17 @@ describe('a new import', () => {
     ).toMatchObject({
       thing_aggregate_2: [{ true_2: 1, _and_2: 2, ctid_2: 3, a_DROP_TABLE_x: 4 }],
     });
+  });
+
+  test("without a URL leaves the running server's triggers on other tables alone", async () => {
+    await importJson({ watched: [] });
+    const hints = () => app.sql(`SELECT oid FROM pg_trigger WHERE tgrelid = 'watched'::regclass ORDER BY 1`);
+    await waitFor(async () => (await hints()).length);
+    const before = await hints();
+    const env = { HASURA_GRAPHQL_DATABASE_URL: app.database.url };
+    const cwd = createFolder({ 'guest.csv': 'id\n1\n' });
+    expect(await runCli(['import', 'csv', '-d', 'guest.csv'], { cwd, env })).toMatchObject({ code: 0, stderr: '' });
+    expect(await hints()).toEqual(before);
   });
 
   test('with --dry-run prints the schema and changes nothing', async () => {
