@@ -3,11 +3,13 @@ import type { Lines } from '../import/load/body.js';
 import { exampleQuery } from '../import/load/example.js';
 import { loadTables } from '../import/load/tables.js';
 import { withImportedTables } from '../import/load/track.js';
-import type { ImportPlan } from '../import/plan.js';
+import { inSchema, type ImportPlan } from '../import/plan.js';
 import type { JsonObject } from '../json/value.js';
+import { sameName } from '../metadata/document/common.js';
 import type { MetadataDocument } from '../metadata/document/document.js';
 import { findSource } from '../metadata/edit.js';
 import type { Inconsistency } from '../model/inconsistency.js';
+import type { Model } from '../model/model.js';
 import { required } from '../model/reach.js';
 import { resolveConnection } from '../model/resolve/connection.js';
 import type { Draft } from './draft.js';
@@ -21,9 +23,20 @@ function relationshipsOnKeys(document: MetadataDocument, source: string): Set<ob
   );
 }
 
-function refusal(broken: readonly Inconsistency[]): RowcastError {
+function refusal(summary: string, broken: readonly Inconsistency[]): RowcastError {
   const reasons = broken.map(({ name, reason }) => `\n  ${name}: ${reason}`).join('');
-  return new RowcastError('dependency-error', `the import would leave metadata inconsistent:${reasons}`);
+  return new RowcastError('dependency-error', `${summary}:${reasons}`);
+}
+
+/** An inconsistent event trigger goes on logging, but cannot be put on a new table, whose events would be lost. */
+function requireSoundTriggers({ document, inconsistencies }: Model, plan: ImportPlan): void {
+  const triggers = new Set<object>(
+    findSource(document, plan.source)
+      .tables.filter(({ table }) => plan.tables.some(({ name }) => sameName(table, inSchema(name))))
+      .flatMap((entry) => entry.event_triggers),
+  );
+  const broken = inconsistencies.filter(({ entry }) => triggers.has(entry));
+  if (broken.length > 0) throw refusal('the import could not put these event triggers back', broken);
 }
 
 /** Loads and tracks the tables of a plan, as part of one change of the metadata. */
@@ -42,7 +55,8 @@ export async function runImport(draft: Draft, plan: ImportPlan, lines: Lines): P
   const trimmed = stale.reduce((document, { drop }) => drop?.(document) ?? document, after.model.document);
   after = await draft.propose(trimmed, {}, after);
   const broken = leftInconsistent(before.model, after.model);
-  if (broken.length > 0) throw refusal(broken);
+  if (broken.length > 0) throw refusal('the import would leave metadata inconsistent', broken);
+  requireSoundTriggers(after.model, plan);
 
   draft.adopt(after, reload);
   return {

@@ -15,7 +15,9 @@ import { dataOf, fileOf, importInto } from './support.js';
 
 let app: TestRowcast;
 beforeAll(async () => {
-  app = await startRowcast({ env: { ...liveEnv('triggers'), ROWCAST_WORKERS: 'true' } });
+  app = await startRowcast({
+    env: { ...liveEnv('triggers'), ROWCAST_WORKERS: 'true', SERVERS_HOOK: (await startWebhook()).url },
+  });
 });
 
 const importJson = (data, ...flags: string[]) => importInto(app, 'json', fileOf('db.json', data), ...flags);
@@ -172,6 +174,11 @@ describe('a refused import changes nothing', () => {
     await expectRefusal(() => importJson({ city_aggregate: [] }), /conflicting definitions/);
   });
 
+  test('a row that is too wide for Postgres is not blamed on another', async () => {
+    const wide = Object.fromEntries(Array.from({ length: 1500 }, (_, index) => [`c${index}`, 2 ** 40]));
+    await expectRefusal(() => importJson({ wide: [wide, {}] }), /cannot load "wide": row is too big/);
+  });
+
   test('a wrong secret', () => expectRefusal(() => importJson({ secret: [] }, '-s', 'wrong'), /admin-secret/));
 });
 
@@ -203,6 +210,20 @@ describe('--overwrite', () => {
     expect(await app.sql('SELECT id FROM author')).toEqual([{ id: 1 }]);
 
     await expectRefusal(() => importJson({ book: [{ id: 1 }] }, '-o'), /select_permission user in table book/);
+  });
+
+  test('is refused where a missing variable would keep an event trigger off the new table', async () => {
+    await importJson({ heard: [{ id: 1 }] });
+    const trigger = { name: 'heard', table: 'heard', webhook_from_env: 'SERVERS_HOOK', insert: { columns: '*' } };
+    await app.metadata('pg_create_event_trigger', trigger);
+    const before = await stateOf();
+    const env = { HASURA_GRAPHQL_DATABASE_URL: app.database.url };
+    const cwd = createFolder({ 'heard.csv': 'id\n2\n' });
+    expect(await runCli(['import', 'csv', '-d', 'heard.csv', '-o'], { cwd, env })).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/event triggers back:\n.*heard.*SERVERS_HOOK/),
+    });
+    expect(await stateOf()).toEqual(before);
   });
 
   test('run twice leaves the same metadata', async () => {

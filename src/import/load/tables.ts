@@ -9,6 +9,7 @@ import type { Lines } from './body.js';
 import { addKeys, tableSql } from './keys.js';
 
 const DEPENDENT_OBJECTS = '2BP01';
+const LIMIT_EXCEEDED = '54000';
 
 const columnTypes: Record<ColumnType, Sql> = {
   integer: sql`integer`,
@@ -53,7 +54,8 @@ async function copyRows(connection: Connection, table: TablePlan, into: Sql, lin
     count = await connection.copyFrom(sql`COPY ${into} FROM STDIN (FREEZE, ENCODING 'UTF8')`, rows);
   } catch (cause) {
     if (!(cause instanceof pg.DatabaseError)) throw cause;
-    const row = /, line (\d+)/.exec(cause.where ?? '')?.[1];
+    // Rows are stored in batches, so for one that is too big Postgres names only the end of its batch.
+    const row = cause.code === LIMIT_EXCEEDED ? undefined : /, line (\d+)/.exec(cause.where ?? '')?.[1];
     const subject = `${row ? `row ${row} of ` : ''}"${table.name}"`;
     throw new RowcastError('postgres-error', `cannot load ${subject}: ${cause.message}`, { cause });
   }
