@@ -80,5 +80,9 @@ test('from an empty database to a live push and a replayed delivery', { timeout:
   await tab.check();
   expect(webhook.requests.map(({ json }) => json.event.data.new.body)).toEqual(['Delivered late', 'Delivered late']);
 
+  // Deliveries have brought the queue's own tables, which must not be offered for tracking.
+  await tab.click('Data', 'link');
+  await tab.sees('Every table and foreign key is tracked');
+
   expect(tab.refusals).toEqual([]);
 });

@@ -100,10 +100,13 @@ describe('Events', () => {
     const hook = await startWebhook();
     const tab = await openConsole(context, app.url, { path: '/events/new-cron' });
     await field(tab, 'Name').fill('yearly');
-    await field(tab, 'Schedule').fill('0 3 1 6 *');
+    await field(tab, 'Schedule').fill('0 99 1 6 *');
     await field(tab, 'URL').fill(hook.url);
     await tab.click('Create cron trigger');
+    await field(tab, 'Schedule').and(tab.page.locator('[aria-invalid=true]:focus')).fill('0 3 1 6 *');
+    await tab.click('Create cron trigger');
     await tab.sees(/^Scheduled$/);
+    expect(await tab.page.evaluate('scrollY')).toBe(0);
     await tab.check();
 
     await tab.visit('/events/new-one-off');
@@ -247,4 +250,14 @@ test('under rowcast console, a new table becomes a migration and a metadata file
   expect(read('migrations/default', migration, 'up.sql')).toMatch(/^CREATE TABLE .*notes/);
   expect(read('migrations/default', migration, 'down.sql')).toMatch(/^DROP TABLE .*notes/);
   expect(read('metadata/databases/default/tables/public_notes.yaml')).toContain('name: notes');
+
+  await tab.click('SQL', 'link');
+  await field(tab, 'Statements').fill('CREATE INDEX ON notes (body)');
+  await field(tab, 'Migration name').fill('index_notes');
+  await tab.click('Run');
+  await tab.sees('The SQL ran');
+  await field(tab, 'Statements').fill(`INSERT INTO notes (body) VALUES ('a row') RETURNING upper(body)`);
+  await tab.click('Run');
+  await tab.sees(/^A ROW$/);
+  expect(readdirSync(join(root, 'migrations/default'))).toEqual([migration, expect.stringMatching(/_index_notes$/)]);
 });

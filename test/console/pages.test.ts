@@ -68,6 +68,7 @@ describe('Data', () => {
     await field(tab, 'price').fill('lots');
     await tab.click('Save');
     await tab.sees('invalid input syntax for type numeric');
+    await field(tab, 'price').and(tab.page.locator('[aria-invalid=true]:focus')).waitFor();
     await tab.check();
     await field(tab, 'price').fill('12345678901234567890.123456789');
     await field(tab, 'title').fill("O'Neil \\ NULL");
@@ -156,15 +157,41 @@ describe('Permissions', () => {
     await create(['id']);
     const tab = await openConsole(context, rowcast.url, { path: `${pathOf('permissions', 'authors')}/editor/select` });
     await tab.click('Choose all');
+    await tab.click('Insert', 'tab');
+    await tab.click('Keep editing');
     await rowcast.metadata('pg_drop_select_permission', address);
     await create(['name']);
 
     await tab.click('Save permission');
-    await tab.sees('Someone else has changed the metadata');
+    await tab.page.locator(':focus').getByText('Someone else has changed the metadata').waitFor();
     await tab.check();
     expect((await entryOf('authors')).select_permissions).toMatchObject([{ permission: { columns: ['name'] } }]);
     await tab.click('Load the latest');
     await tab.page.getByRole('checkbox', { name: 'id', exact: true, checked: false }).waitFor();
+
+    await tab.click('Choose all');
+    await tab.click('See all roles', 'link');
+    await tab.click('Discard');
+    await tab.page.getByRole('link', { name: 'select as editor: Some columns' }).waitFor();
+  });
+
+  test('leads from an inconsistency to its permission, and shows the column that is gone', async (context) => {
+    await rowcast.sql('ALTER TABLE books ADD isbn text');
+    await rowcast.metadata('reload_metadata');
+    const permission = { columns: ['id', 'isbn'], filter: {} };
+    await rowcast.metadata('pg_create_select_permission', { table: 'books', role: 'clerk', permission });
+    await rowcast.sql('ALTER TABLE books DROP isbn');
+    await rowcast.metadata('reload_metadata');
+
+    const tab = await openConsole(context, rowcast.url, { path: pathOf('permissions', 'books') });
+    await tab.page.getByRole('link', { name: 'select as clerk: Inconsistent' }).waitFor();
+    await tab.click('1 inconsistent', 'link');
+    await tab.sees('Edit it');
+    await tab.check();
+    await tab.click('Edit it', 'link');
+    await tab.page.getByLabel('isbn (unavailable)').click();
+    await tab.click('Save permission');
+    await tab.page.getByRole('link', { name: 'select as clerk: Some columns' }).waitFor();
   });
 });
 

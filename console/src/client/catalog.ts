@@ -32,7 +32,8 @@ export interface TableShape {
   readonly constraints: readonly Constraint[];
 }
 
-export const IN_USERS_SCHEMA = `n.nspname !~ '^pg_' AND n.nspname NOT IN ('information_schema', 'hdb_catalog')`;
+// Without Redis, the server keeps its queues in `bullmq`.
+export const IN_USERS_SCHEMA = `n.nspname !~ '^pg_' AND n.nspname NOT IN ('information_schema', 'hdb_catalog', 'bullmq')`;
 
 const RELATIONS = `
   SELECT n.nspname AS schema, c.relname AS name,

@@ -12,6 +12,19 @@ import { nonce } from '../client/page.js';
 
 const languages = { json, sql: () => sql({ dialect: PostgreSQL, upperCaseKeywords: true }), text: () => [] };
 
+/** Left to itself, Chrome gives what replaces coloured text an inline style, which the page's policy refuses. */
+const typingOverSelection = EditorView.domEventHandlers({
+  beforeinput({ inputType, data }, editor) {
+    const { state } = editor;
+    const { from, to } = state.selection.main;
+    if (inputType !== 'insertText' || data === null || from === to || state.readOnly) return false;
+    const insert = () => state.update(state.replaceSelection(data), { userEvent: 'input.type', scrollIntoView: true });
+    const isHandled = state.facet(EditorView.inputHandler).some((handle) => handle(editor, from, to, data, insert));
+    if (!isHandled) editor.dispatch(insert());
+    return true;
+  },
+});
+
 interface CodeEditorProps {
   label: string;
   language: keyof typeof languages;
@@ -48,6 +61,7 @@ export function CodeEditor(props: CodeEditorProps) {
         EditorView.cspNonce.of(nonce),
         EditorView.contentAttributes.of({ 'aria-label': label, tabindex: '0' }),
         EditorView.lineWrapping,
+        typingOverSelection,
         EditorView.updateListener.of(({ docChanged, state }) => docChanged && onEdit(state.doc.toString())),
         EditorState.readOnly.of(isReadOnly),
         keymap.of([{ key: 'Mod-Enter', run: () => onRun() }, ...defaultKeymap, ...historyKeymap]),

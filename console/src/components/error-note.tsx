@@ -14,11 +14,21 @@ function reasonsOf(internal: JsonValue | undefined): string[] {
   return [message, description, hint, ...listed].filter((reason) => typeof reason === 'string').slice(0, MAX_REASONS);
 }
 
+/** What to tell a person, without the server's preambles. */
+export function linesOf(error: Error): string[] {
+  const reasons = error instanceof ApiError ? reasonsOf(error.internal) : [];
+  const isPreamble = error.message === 'query execution failed' && reasons.length > 0;
+  const lines = isPreamble ? reasons : [error.message, ...reasons];
+  return [...new Set(lines.map((line) => line.replace(/^Inconsistent object: /, '')))];
+}
+
+const focusable = { tabIndex: -1, 'data-error-note': true };
+
 function ConflictNote({ error }: { error: Error }) {
   const [settled, setSettled] = useState<Error>();
   if (settled === error) return null;
   return (
-    <Alert color="yellow" icon={<CircleAlert size={18} />} title="Someone else has changed the metadata">
+    <Alert color="yellow" icon={<CircleAlert size={18} />} title="Someone else has changed the metadata" {...focusable}>
       <Stack gap="xs" align="flex-start">
         <Text size="sm">Your change was not saved. Load theirs, look at it, and then save yours again.</Text>
         <Button size="xs" variant="default" onClick={() => void refresh().then(() => setSettled(error))}>
@@ -33,10 +43,9 @@ function ConflictNote({ error }: { error: Error }) {
 export function ErrorNote({ error }: { error: Error | null | undefined }) {
   if (!error) return null;
   if (isConflict(error)) return <ConflictNote error={error} />;
-  const reasons = error instanceof ApiError ? reasonsOf(error.internal) : [];
   return (
-    <Alert color="red" icon={<CircleAlert size={18} />}>
-      {[...new Set([error.message, ...reasons])].map((line) => (
+    <Alert color="red" icon={<CircleAlert size={18} />} {...focusable}>
+      {linesOf(error).map((line) => (
         <Text key={line} size="sm" className="as-written">
           {line}
         </Text>

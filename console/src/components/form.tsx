@@ -4,6 +4,7 @@ import { modals } from '@mantine/modals';
 import type { ReactNode } from 'react';
 import { useAction } from '../client/metadata.js';
 import { ErrorNote } from './error-note.js';
+import { focusFault, useFaultFocus } from './fault-focus.js';
 
 interface FormProps<Values> {
   form: Pick<UseFormReturnType<Values>, 'onSubmit'>;
@@ -16,19 +17,18 @@ interface FormProps<Values> {
   children: ReactNode;
 }
 
-/** Waits for the faults to be drawn. */
-const focusFirstFault = (form: HTMLElement | undefined) =>
-  requestAnimationFrame(() => form?.querySelector<HTMLElement>('[aria-invalid="true"]')?.focus());
-
 /** Fields, a button, and between them whatever the server has against them. */
 export function Form<Values>({ form, verb, action, done, buttons, children }: FormProps<Values>) {
   const { mutate, isPending, error } = useAction(action, done);
+  const element = useFaultFocus(error);
   return (
     <form
+      ref={element}
       noValidate
       onSubmit={form.onSubmit(
         (values) => mutate(values),
-        (_errors, _values, event) => focusFirstFault(event?.currentTarget),
+        // The faults must be drawn first.
+        () => requestAnimationFrame(() => focusFault(element.current)),
       )}
     >
       <Stack>

@@ -11,9 +11,9 @@ import { ErrorNote } from '../components/error-note.js';
 import { Grid } from '../components/grid.js';
 import { Page } from '../components/page.js';
 import { counted } from '../components/words.js';
+import { changesSchema, destructiveKeyword } from './sql-effects.js';
 
 const PAGE_SIZE = 100;
-const MAY_DESTROY = /\b(drop|truncate|delete(?=\s+from)|update(?=\s+\S+\s+set))\b/i;
 
 function Result({ result }: SqlReply) {
   const [page, setPage] = useState(1);
@@ -43,23 +43,28 @@ function Result({ result }: SqlReply) {
 export function RunSql({ source }: { source: string }) {
   const [sql, setSql] = useSessionStorage({ key: 'rowcast-sql', defaultValue: '', getInitialValueInEffect: false });
   const [options, setOptions] = useState({ read_only: false, cascade: false });
-  const [migration, setMigration] = useState({ isOne: false, name: '', down: '' });
+  const [migration, setMigration] = useState({ name: '', down: '' });
+  // Made for one text, so that it does not carry over to the next statement.
+  const [choice, setChoice] = useState<{ sql: string; isMigration: boolean }>();
+  const isMigration =
+    project !== undefined && (choice?.sql === sql ? choice.isMigration : !options.read_only && changesSchema(sql));
 
   const running = useAction(async (): Promise<SqlReply> => {
-    if (!migration.isOne) return runScript(source, sql, options);
+    if (!isMigration) return runScript(source, sql, options);
     const name = migration.name || 'run_sql';
     await changeSchema({ source, name, up: sql, down: migration.down, cascade: options.cascade });
+    setMigration({ name: '', down: '' });
     return { result: null };
   });
 
   function run(): void {
     if (sql.trim() === '' || running.isPending) return;
-    const keyword = options.read_only && !migration.isOne ? undefined : MAY_DESTROY.exec(sql)?.[0];
+    const keyword = options.read_only && !isMigration ? undefined : destructiveKeyword(sql);
     if (keyword === undefined) running.mutate();
     else {
       confirm({
         title: 'Run this SQL?',
-        body: `It holds ${keyword.toUpperCase()}, so data may be lost for good.`,
+        body: `It holds ${keyword}, so data may be lost for good.`,
         verb: 'Run it',
         action: () => Promise.resolve(running.mutate()),
       });
@@ -85,17 +90,17 @@ export function RunSql({ source }: { source: string }) {
         <Button leftSection={<Play size={16} />} title="Ctrl+Enter" loading={running.isPending} onClick={run}>
           Run
         </Button>
-        {!migration.isOne && <Checkbox label="Read only" {...option('read_only')} />}
+        {!isMigration && <Checkbox label="Read only" {...option('read_only')} />}
         <Checkbox label="Remove the metadata that depends on what is dropped" {...option('cascade')} />
         {project !== undefined && (
           <Checkbox
             label="This is a migration"
-            checked={migration.isOne}
-            onChange={() => setMigration({ ...migration, isOne: !migration.isOne })}
+            checked={isMigration}
+            onChange={() => setChoice({ sql, isMigration: !isMigration })}
           />
         )}
       </Group>
-      {migration.isOne && (
+      {isMigration && (
         <>
           <TextInput
             label="Migration name"

@@ -12,7 +12,7 @@ import type { Trigger } from './triggers.js';
 
 function openForm(title: string, form: Omit<ComponentProps<typeof DraftForm>, 'children'>, fields: ReactNode): void {
   openDialog(title, (close) => (
-    <DraftForm {...form} save={(draft) => form.save(draft).then(close)}>
+    <DraftForm {...form} isInDialog save={(draft) => form.save(draft).then(close)}>
       {fields}
     </DraftForm>
   ));

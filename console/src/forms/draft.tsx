@@ -1,10 +1,13 @@
 // A form edits a copy of the metadata's own JSON, so that keys for which it has no field are saved as they were.
 import { Button, Group, Stack } from '@mantine/core';
-import { createContext, use, useEffect, useRef, useState, type ReactNode, type SubmitEvent } from 'react';
+import { createContext, use, useState, type ReactNode, type SubmitEvent } from 'react';
 import { isJsonArray, isJsonObject, ownValue, stringifyJson, type JsonObject, type JsonValue } from '../client/json.js';
 import { useAction } from '../client/metadata.js';
 import { ApiError } from '../client/request.js';
-import { ErrorNote } from '../components/error-note.js';
+import { ErrorNote, linesOf } from '../components/error-note.js';
+import { useFaultFocus } from '../components/fault-focus.js';
+import { LeaveGuard } from '../components/leave-guard.js';
+import { blame } from './blame.js';
 
 type Value = JsonValue | undefined;
 
@@ -28,12 +31,6 @@ function withValue(parent: Value, [key, ...rest]: readonly string[], value: Valu
   return Object.values(changed).some((kept) => kept !== undefined) ? changed : undefined;
 }
 
-/** From `$.args[1].args.headers[0]` to `headers.0`. */
-const pathOf = (error: Error | null): string =>
-  (error instanceof ApiError ? (error.path ?? '') : '')
-    .replace(/^\$(\.args(\[\d+\])?)*\.?/, '')
-    .replace(/\[(\d+)\]/g, '.$1');
-
 /** For a form's `save` to throw, so that the message appears at the field. */
 export const faultAt = (path: string, message: string): Error => new ApiError(message, 400, undefined, `$.${path}`);
 
@@ -51,30 +48,29 @@ interface DraftFormProps {
   /** The label of the button that saves. */
   verb: string;
   done?: string;
+  isInDialog?: boolean;
   children: ReactNode;
 }
 
-function Form({ initial, save, verb, done, children }: DraftFormProps) {
+function Form({ initial, save, verb, done, isInDialog, children }: DraftFormProps) {
   const [value, setValue] = useState<Value>(initial);
-  const { mutate, isPending, error } = useAction(save, done);
-  const form = useRef<HTMLFormElement>(null);
-  const focusFault = (selector: string): boolean => {
-    const field = form.current?.querySelector<HTMLElement>(selector);
-    field?.focus();
-    return Boolean(field);
-  };
-  useEffect(() => void (error && focusFault('[aria-invalid=true], [data-invalid] .cm-content')), [error]);
+  const { mutate, isPending, isSuccess, error, variables: sent = {} } = useAction(save, done);
+  const form = useFaultFocus(error);
+  const blamed = error instanceof ApiError ? blame(error, sent) : '';
+  const hasEdits = stringifyJson(value ?? {}) !== stringifyJson(isSuccess ? sent : initial);
 
   function submit(event: SubmitEvent): void {
     event.preventDefault();
     // Text that is not JSON never reaches the draft, so saving would leave it out without a word.
-    if (!focusFault('[data-unparsed] .cm-content')) mutate(isJsonObject(value) ? value : {});
+    const unparsed = form.current?.querySelector<HTMLElement>('[data-unparsed] .cm-content');
+    if (unparsed) unparsed.focus();
+    else mutate(isJsonObject(value) ? value : {});
   }
 
   const draft: Draft = {
     get: (path) => path.split('.').reduce(memberOf, value),
     set: (path, member) => setValue((current) => withValue(current, path.split('.'), member)),
-    errorAt: (path) => (`${pathOf(error)}.`.startsWith(`${path}.`) ? error?.message : undefined),
+    errorAt: (path) => (error && `${blamed}.`.startsWith(`${path}.`) ? linesOf(error)[0] : undefined),
   };
   return (
     <form ref={form} onSubmit={submit}>
@@ -87,6 +83,7 @@ function Form({ initial, save, verb, done, children }: DraftFormProps) {
           </Button>
         </Group>
       </Stack>
+      {!isInDialog && <LeaveGuard hasEdits={hasEdits} />}
     </form>
   );
 }

@@ -12,7 +12,9 @@ interface ColumnChoiceProps {
 export function ColumnChoice({ label, names, value, onChange, error }: ColumnChoiceProps) {
   const chosen = new Set(value === '*' ? names : value);
   const isAll = names.every((name) => chosen.has(name));
-  const toggle = (toggled: string) => onChange(names.filter((name) => chosen.has(name) !== (name === toggled)));
+  // A column that is gone must show, or nobody could tell why the permission is refused.
+  const shown = [...new Set([...names, ...chosen])];
+  const toggle = (toggled: string) => onChange(shown.filter((name) => chosen.has(name) !== (name === toggled)));
   return (
     <div role="group" aria-label={label}>
       <Group justify="space-between" mb={6}>
@@ -22,10 +24,10 @@ export function ColumnChoice({ label, names, value, onChange, error }: ColumnCho
         </Button>
       </Group>
       <SimpleGrid cols={{ base: 2, lg: 3 }} spacing="xs" mah={260} p={4} style={{ overflowY: 'auto' }}>
-        {names.map((name) => (
+        {shown.map((name) => (
           <Checkbox
             key={name}
-            label={name}
+            label={names.includes(name) ? name : `${name} (unavailable)`}
             className="as-written"
             checked={chosen.has(name)}
             onChange={() => toggle(name)}

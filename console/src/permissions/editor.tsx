@@ -7,6 +7,7 @@ import { stringifyJson } from '../client/json.js';
 import { changeMetadata } from '../client/metadata.js';
 import { confirm } from '../components/confirm.js';
 import { Form } from '../components/form.js';
+import { LeaveGuard } from '../components/leave-guard.js';
 import { Loaded } from '../components/loaded.js';
 import { Page } from '../components/page.js';
 import { tablePath } from '../components/table-sidebar.js';
@@ -116,6 +117,7 @@ function PermissionForm({ grant, shape }: { grant: Grant; shape: TableShape }) {
           )}
           <TextInput label="Comment" {...form.getInputProps('comment')} />
         </Form>
+        <LeaveGuard hasEdits={stringifyJson(draft) !== stringifyJson(draftOf(operation, stored))} />
       </Grid.Col>
       <Grid.Col span={{ base: 12, lg: 5 }} miw={0}>
         <Preview {...grant} permission={isJson ? permissionOf(operation, draft, stored) : undefined} />

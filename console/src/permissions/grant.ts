@@ -1,4 +1,6 @@
 import type { Operation, Permission, PermissionEntry, TableEntry } from '../client/document.js';
+import type { Inconsistency } from '../client/inconsistencies.js';
+import { isJsonObject } from '../client/json.js';
 import type { Command } from '../client/metadata.js';
 
 /** One cell of the matrix. */
@@ -11,6 +13,18 @@ export interface Grant {
 
 export const storedPermission = ({ entry, role, operation }: Omit<Grant, 'source'>): PermissionEntry | undefined =>
   entry[`${operation}_permissions`]?.find((permission) => permission.role === role);
+
+export const isAbout = (
+  { source, entry, role, operation }: Grant,
+  { type, name, definition }: Inconsistency,
+): boolean =>
+  type === `${operation}_permission` &&
+  name.endsWith(` in source ${source}`) &&
+  isJsonObject(definition) &&
+  definition.role === role &&
+  isJsonObject(definition.table) &&
+  definition.table.schema === entry.table.schema &&
+  definition.table.name === entry.table.name;
 
 export const dropCommand = ({ source, entry, role, operation }: Grant): Command => ({
   type: `pg_drop_${operation}_permission`,

@@ -1,6 +1,6 @@
 import { Button, Group, Paper, Table, Text, TextInput } from '@mantine/core';
 import { useForm } from '@mantine/form';
-import { Ban, Check, Funnel, GitMerge } from 'lucide-react';
+import { Ban, Check, Funnel, GitMerge, TriangleAlert } from 'lucide-react';
 import { useMemo, useState } from 'react';
 import { Link, useNavigate } from 'react-router';
 import { useShape, type Column } from '../client/catalog.js';
@@ -12,16 +12,18 @@ import {
   type Permission,
   type TableEntry,
 } from '../client/document.js';
+import { useInconsistencies } from '../client/inconsistencies.js';
 import { useMetadata } from '../client/metadata.js';
 import { Loaded } from '../components/loaded.js';
 import { Page } from '../components/page.js';
 import { tablePath } from '../components/table-sidebar.js';
-import { storedPermission } from './grant.js';
+import { isAbout, storedPermission } from './grant.js';
 
 const FIRST_ROLES = 15;
 
 const none = { label: 'None', icon: Ban, color: 'gray', variant: 'subtle' };
 const full = { label: 'Full', icon: Check, color: 'teal', variant: 'light' };
+const broken = { label: 'Inconsistent', icon: TriangleAlert, color: 'red', variant: 'light' };
 const inherited = { label: 'From parents', icon: GitMerge, color: 'gray', variant: 'light' };
 
 function accessOf({ filter, check, columns = '*' }: Permission, all: readonly Column[]) {
@@ -57,6 +59,7 @@ export function Matrix({ source, entry }: { source: string; entry: TableEntry })
   const metadata = useMetadata();
   const navigate = useNavigate();
   const shape = useShape(source, entry.table);
+  const faults = useInconsistencies().data?.inconsistent_objects ?? [];
   const [showsAll, setShowsAll] = useState(false);
   const roles = useMemo(() => rolesOf(metadata), [metadata]);
   const pathOf = (...rest: string[]) => tablePath('permissions', source, entry.table, ...rest);
@@ -85,7 +88,9 @@ export function Matrix({ source, entry }: { source: string; entry: TableEntry })
         {operations.map((operation) => {
           const stored = storedPermission({ entry, role, operation });
           const absent = parents?.some((parent) => holds(parent, operation)) ? inherited : none;
-          const { label, icon: Icon, ...look } = stored ? accessOf(stored.permission, columns) : absent;
+          const access = stored ? accessOf(stored.permission, columns) : absent;
+          const isBroken = faults.some((fault) => isAbout({ source, entry, role, operation }, fault));
+          const { label, icon: Icon, ...look } = isBroken ? broken : access;
           return (
             <Table.Td key={operation}>
               <Button

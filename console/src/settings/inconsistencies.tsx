@@ -57,6 +57,9 @@ function Details({ fault }: { fault: Inconsistency }) {
   );
 }
 
+/** It becomes part of an element's id, which can hold no space. */
+const idOf = (fault?: Inconsistency): string => encodeURIComponent(fault?.name ?? '');
+
 function Faults({ faults }: { faults: readonly Inconsistency[] }) {
   const [shown, setShown] = useState(SHOWN_AT_ONCE);
   if (faults.length === 0) {
@@ -64,9 +67,9 @@ function Faults({ faults }: { faults: readonly Inconsistency[] }) {
   }
   return (
     <>
-      <Accordion variant="contained" defaultValue={faults[0]?.name} keepMounted={false}>
+      <Accordion variant="contained" defaultValue={idOf(faults[0])} keepMounted={false}>
         {faults.slice(0, shown).map((fault, index) => (
-          <Accordion.Item key={index} value={fault.name}>
+          <Accordion.Item key={index} value={idOf(fault)}>
             <Accordion.Control>
               <Text size="sm" fw={600} className="as-written">
                 {fault.name}

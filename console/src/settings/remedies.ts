@@ -26,6 +26,8 @@ const RELOAD = 'then reload the metadata';
 
 const nameIn = (value: JsonValue | undefined): string => textOf(isJsonObject(value) ? value.name : undefined);
 
+const schemaIn = (table: JsonValue | undefined): string => textOf(isJsonObject(table) ? table.schema : undefined);
+
 const partOfTable =
   (type: string, nameKey: string, advice: string) =>
   ({ source, keys: { table, name } }: Subject): Remedy => ({
@@ -43,7 +45,7 @@ const permission =
   (operation: string) =>
   ({ source, keys: { table, role } }: Subject): Remedy => ({
     advice: 'It names something that is gone, so the role is refused for now. Edit the rule, or restore what it names.',
-    to: '/permissions',
+    to: pathTo('permissions', source, 'tables', schemaIn(table), nameIn(table), textOf(role), operation),
     drop: { type: `pg_drop_${operation}_permission`, args: { source, table, role } },
   });
 
@@ -74,12 +76,18 @@ const remedies: Readonly<Record<string, (subject: Subject) => Remedy>> = {
     advice: 'A column or an environment variable that it names is missing. Nothing is delivered until that is mended.',
     to: triggerPath(source, nameIn(keys.configuration)) + '/edit',
   }),
-  cron_trigger: () => ({ advice: 'Check its schedule, and that the variables it names are set.', to: '/events/cron' }),
+  cron_trigger: ({ keys }) => ({
+    advice: 'Check its schedule, and that the variables it names are set.',
+    to: pathTo('events', 'cron', nameIn(keys), 'edit'),
+  }),
   remote_schema: ({ keys }) => ({
     advice: `Its server did not answer, or its names clash with others. Check its URL and headers, ${RELOAD}.`,
     to: pathTo('integrations', 'remote-schemas', 'edit', nameIn(keys)),
   }),
-  action: () => ({ advice: 'Check its types, and that the variables it names are set.', to: '/integrations/actions' }),
+  action: ({ keys }) => ({
+    advice: 'Check its types, and that the variables it names are set.',
+    to: pathTo('integrations', 'actions', 'edit', nameIn(keys)),
+  }),
   query_collections: () => ({
     advice: 'A saved query selects something that is gone. Edit the query.',
     to: '/integrations/allow-list',

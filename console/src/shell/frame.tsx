@@ -51,6 +51,7 @@ export function Frame() {
   const open = pathname.split('/')[1];
   // A dialog must not outlive the page that it is about, as it would on going back.
   useDidUpdate(() => modals.closeAll(), [pathname]);
+  useDidUpdate(() => void scrollTo(0, 0), [pathname]);
   const isMoving = useNavigation().state !== 'idle';
   return (
     <AppShell header={{ height: 52 }}>

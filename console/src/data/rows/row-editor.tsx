@@ -6,7 +6,7 @@ import { useState } from 'react';
 import { refresh } from '../../client/cache.js';
 import type { Column } from '../../client/catalog.js';
 import { runSql, selectRows } from '../../client/sql.js';
-import { ErrorNote } from '../../components/error-note.js';
+import { ErrorNote, linesOf } from '../../components/error-note.js';
 import { Form } from '../../components/form.js';
 import type { Cells } from '../../components/grid.js';
 import { Loaded } from '../../components/loaded.js';
@@ -20,11 +20,12 @@ interface FieldProps {
   column: Column;
   initial: Cell;
   isNew: boolean;
+  error?: string;
   onChange: (value: Cell) => void;
 }
 
 /** It keeps its own value, so that a keystroke does not redraw the hundreds of fields that a row may have. */
-function Field({ column, initial, isNew, onChange }: FieldProps) {
+function Field({ column, initial, isNew, error, onChange }: FieldProps) {
   const [value, setValue] = useUncontrolled<Cell>({ defaultValue: initial, onChange });
   const hasDefault = isNew && (column.default !== null || column.generated !== null);
   const unset = hasDefault ? undefined : null;
@@ -37,6 +38,7 @@ function Field({ column, initial, isNew, onChange }: FieldProps) {
         flex={1}
         label={column.name}
         description={column.type}
+        error={error}
         placeholder={placeholder}
         autosize
         maxRows={10}
@@ -60,6 +62,14 @@ function Field({ column, initial, isNew, onChange }: FieldProps) {
   );
 }
 
+/** Postgres names the column, its key, or the value that it could not read. */
+function faultOf(error: Error, columns: readonly Column[], cells: readonly Cell[]) {
+  const message = linesOf(error).join(' ');
+  const isMeant = ({ name }: Column, index: number): boolean =>
+    [`column "${name}"`, `Key (${name})=`, `: "${cells[index] ?? '\0'}"`].some((mention) => message.includes(mention));
+  return { column: columns.find(isMeant)?.name, message };
+}
+
 interface RowFormProps extends OpenTable {
   /** Empty for a new row. */
   rowKey: Values;
@@ -71,6 +81,8 @@ function RowForm({ source, table, shape: { columns }, rowKey, stored, close }: R
   const [before] = useState(stored);
   const blank = columns.map((column) => (column.default === null && column.generated === null ? null : undefined));
   const form = useForm<{ cells: readonly Cell[] }>({ mode: 'uncontrolled', initialValues: { cells: before ?? blank } });
+
+  const [fault, setFault] = useState<ReturnType<typeof faultOf>>();
 
   async function save({ cells }: typeof form.values): Promise<void> {
     const changed = (row: readonly Cell[]): Values =>
@@ -86,18 +98,27 @@ function RowForm({ source, table, shape: { columns }, rowKey, stored, close }: R
     await refresh();
   }
 
+  function attempt(values: typeof form.values): Promise<void> {
+    setFault(undefined);
+    return save(values).catch((error: unknown) => {
+      if (error instanceof Error) setFault(faultOf(error, columns, values.cells));
+      throw error;
+    });
+  }
+
   const cancel = (
     <Button variant="default" onClick={close}>
       Cancel
     </Button>
   );
   return (
-    <Form form={form} verb={before ? 'Save' : 'Insert'} action={save} done="Row saved" buttons={cancel}>
+    <Form form={form} verb={before ? 'Save' : 'Insert'} action={attempt} done="Row saved" buttons={cancel}>
       {columns.map((column, index) => (
         <Field
           key={column.name}
           column={column}
           isNew={!before}
+          error={fault?.column === column.name ? fault.message : undefined}
           initial={(before ?? blank)[index]}
           onChange={(value) => form.setFieldValue('cells', (cells) => cells.with(index, value), { forceUpdate: false })}
         />

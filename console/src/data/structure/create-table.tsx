@@ -7,6 +7,7 @@ import { changeSchema } from '../../client/metadata.js';
 import { CodeEditor } from '../../components/code-editor.js';
 import { Form } from '../../components/form.js';
 import { IconButton } from '../../components/icon-button.js';
+import { LeaveGuard } from '../../components/leave-guard.js';
 import { Page } from '../../components/page.js';
 import { tablePath } from '../../components/table-sidebar.js';
 import { columnChecks, commonTypes, IDENTITY, nameFault } from './column-fields.js';
@@ -114,6 +115,7 @@ export function CreateTable({ source }: { source: string }) {
         </Group>
         {form.isValid() && <CodeEditor label="The SQL that will run" language="sql" value={ddl.up} />}
       </Form>
+      <LeaveGuard hasEdits={form.isDirty()} />
     </Page>
   );
 }

@@ -1,0 +1,28 @@
+import { Button, Group, Modal, Text } from '@mantine/core';
+import { useWindowEvent } from '@mantine/hooks';
+import { useBlocker } from 'react-router';
+import { cache } from '../client/cache.js';
+
+/** Asks before a page is left with edits that are not saved. A page may have only one. */
+export function LeaveGuard({ hasEdits }: { hasEdits: boolean }) {
+  // Saving and deleting move on as their last step.
+  const blocker = useBlocker(
+    ({ currentLocation, nextLocation }) =>
+      hasEdits && currentLocation.pathname !== nextLocation.pathname && cache.isMutating() === 0,
+  );
+  useWindowEvent('beforeunload', (event) => hasEdits && event.preventDefault());
+  const stay = () => blocker.reset?.();
+  return (
+    <Modal opened={blocker.state === 'blocked'} onClose={stay} title="Discard your edits?">
+      <Text size="sm">They have not been saved.</Text>
+      <Group justify="flex-end" mt="md">
+        <Button variant="default" onClick={stay} data-autofocus>
+          Keep editing
+        </Button>
+        <Button color="red" onClick={() => blocker.proceed?.()}>
+          Discard
+        </Button>
+      </Group>
+    </Modal>
+  );
+}
