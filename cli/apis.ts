@@ -1,5 +1,6 @@
 import type { Route } from '../src/server/route.js';
 import { adminRoutes } from '../src/server/routes/admin.js';
+import { configRoute } from '../src/server/routes/config.js';
 import { graphqlRoutes } from '../src/server/routes/graphql.js';
 import { importRoute } from '../src/server/routes/import.js';
 import { pgDumpRoute } from '../src/server/routes/pg-dump.js';
@@ -26,6 +27,7 @@ export async function createApis(parts: Parts, teardown: Teardown): Promise<Apis
     ...adminRoutes(admin),
     importRoute(admin),
     pgDumpRoute(models),
+    configRoute(parts.settings, parts.authenticator),
     ...teardown.own(createCacheService(parts, live.openFeed)).routes,
     ...(await createFileService(parts, teardown)),
     ...createConsoleService(parts).routes,

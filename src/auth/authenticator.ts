@@ -3,11 +3,12 @@ import type { Environment } from '../config/setting.js';
 import { authSettings, type AuthSettings } from '../config/settings/auth.js';
 import { RowcastError } from '../errors/rowcast-error.js';
 import { StartupError } from '../errors/startup-error.js';
-import type { JsonValue } from '../json/value.js';
+import type { JsonObject, JsonValue } from '../json/value.js';
 import { WebhookClient } from '../webhook/client.js';
 import { offeredSecret, SECRET_HEADERS, secretMatcher } from './admin-secrets.js';
 import type { AuthMode } from './config/auth-config.js';
 import { resolveAuthConfig } from './config/resolve.js';
+import { summaryOf } from './config/summary.js';
 import { actAs, type Verifier } from './grant.js';
 import { HookVerifier, type HookServices } from './hook-verifier.js';
 import { ADMIN_ROLE, type Identity, type RequestHeaders } from './identity.js';
@@ -24,6 +25,8 @@ export interface Authenticator {
   readonly isOpen: boolean;
   /** Whether a cookie can be a credential, which a browser would send from any site. */
   readonly usesCookies: boolean;
+  /** What `/v1alpha1/config` tells of it. */
+  readonly summary: JsonObject;
   close(): Promise<void>;
 }
 
@@ -54,7 +57,8 @@ export async function createAuthenticator({
   environment,
   log,
 }: AuthenticatorOptions): Promise<Authenticator> {
-  const { adminSecrets, mode, unauthorizedRole, emulatingRole } = await resolveAuthConfig(settings, environment, log);
+  const config = await resolveAuthConfig(settings, environment, log);
+  const { adminSecrets, mode, unauthorizedRole, emulatingRole } = config;
   const client = new WebhookClient();
   const verifier = mode && (await verifierFor(mode, { settings, client, log }));
   const isAdminSecret = secretMatcher(adminSecrets);
@@ -87,6 +91,7 @@ export async function createAuthenticator({
     },
     isOpen: trustsEveryone || (mode?.kind === 'fixed' && mode.identity.role === ADMIN_ROLE),
     usesCookies: verifier?.usesCookies ?? false,
+    summary: summaryOf(config),
     close: () => client.close(),
   };
 }

@@ -19,9 +19,9 @@ export const serverSettings = {
     env: 'HASURA_GRAPHQL_ENABLED_APIS',
     flag: 'enabled-apis',
     description:
-      'The APIs to serve, of `metadata`, `graphql`, `pgdump` and `metrics`. The names of other Hasura APIs are accepted.',
+      'The APIs to serve, of `metadata`, `graphql`, `pgdump`, `config` and `metrics`. `developer` is accepted, and has no routes.',
     parse: listOf(oneOf('metadata', 'graphql', 'pgdump', 'config', 'metrics', 'developer')),
-    fallback: 'metadata,graphql,pgdump',
+    fallback: 'metadata,graphql,pgdump,config',
   },
   corsDomains: {
     env: 'HASURA_GRAPHQL_CORS_DOMAIN',

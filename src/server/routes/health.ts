@@ -12,6 +12,9 @@ import type { Route } from '../route.js';
 
 const PROBE_TIMEOUT_MS = 5000;
 
+/** With its prefix, the version cannot be mistaken for that of a Hasura older than 1.0. */
+export const PUBLIC_VERSION = `rowcast-${VERSION}`;
+
 export function healthRoutes(models: CurrentModel, metadataDatabase: Queryable): Route[] {
   // Anyone may ask, so those who ask together share one statement.
   let probing: Promise<boolean> | undefined;
@@ -28,8 +31,7 @@ export function healthRoutes(models: CurrentModel, metadataDatabase: Queryable):
       : textReply('WARN: inconsistent objects in schema');
   }
 
-  // With its prefix, the version cannot be mistaken for that of a Hasura older than 1.0.
-  const version = jsonReply({ server_type: 'ce', version: `rowcast-${VERSION}` });
+  const version = jsonReply({ server_type: 'ce', version: PUBLIC_VERSION });
   return [
     { methods: ['GET', 'HEAD'], path: '/healthz', handle },
     { methods: ['GET', 'HEAD'], path: '/hasura/healthz', handle },
