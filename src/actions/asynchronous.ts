@@ -79,10 +79,15 @@ function withoutInternal(errors: JsonValue): JsonValue {
 export function planResult(action: Action, field: SelectedField, context: PlanContext, backlog: Backlog): Resolver {
   const output = { ...action.output, required: false };
   const id = keywordIn(field.args, 'id')?.template ?? { kind: 'json', json: null };
+  const earlierErrands = context.errands.length;
   const selected = field.select().map((part) => {
     const members = part.name === 'output' ? planMembers(part, output, action.types, context) : undefined;
     return { key: part.key, name: part.name, members };
   });
+  // The result is stored as soon as the handler has answered, when a replica may not yet have the rows that it wrote.
+  for (const errand of context.errands.slice(earlierErrands)) {
+    if (errand.kind === 'read') context.needsPrimary.add(errand.source);
+  }
   const isLive = selected.some(({ members }) => readsTables(members));
   context.errands.push({ kind: 'call', forwarded: () => ({}) });
 

@@ -10,6 +10,7 @@ import { CommitFeed } from './changes/commit-feed.js';
 import type { ChangeFeed } from './changes/feed.js';
 import { ReplicaFeed } from './changes/replica-feed.js';
 import { Watcher } from './changes/watcher.js';
+import { Homecoming } from './homecoming.js';
 import { Poller } from './poller.js';
 import type { Rounds } from './rounds.js';
 import { Slots } from './slots.js';
@@ -36,15 +37,17 @@ export class LiveSource {
   readonly name: string;
   readonly settings: LiveSettings;
   readonly monitor: Monitor;
-  /** Another of the route's replicas takes its place if it goes away. */
+  /** Another of the route's replicas takes its place while it is away. */
   database: Database;
   /** Subscriptions leave half of the pool to queries and mutations. */
   readonly slots: Slots;
   readonly contenders = new Set<Rounds>();
   readonly horizon = new Horizon(this);
   readonly #primary: ConnectionOptions;
+  readonly #home: Database;
   readonly #pollers = new Map<string, Poller>();
   watcher: Watcher | undefined;
+  #homecoming: Homecoming | undefined;
   #outageLoggedAt = -Infinity;
 
   constructor(
@@ -59,7 +62,7 @@ export class LiveSource {
     this.monitor = services.monitor;
     this.#primary = primary;
     const connection = route.connections[share] ?? route.connections[0];
-    this.database = services.databases.of(connection);
+    this.database = this.#home = services.databases.of(connection);
     this.slots = new Slots(Math.ceil(connection.maxConnections / 2));
     this.#watch();
   }
@@ -89,6 +92,7 @@ export class LiveSource {
     if (this.#pollers.size > 0) return;
     this.watcher?.stop();
     this.horizon.stop();
+    this.#homecoming?.stop();
     this.onEmpty();
   }
 
@@ -114,8 +118,14 @@ export class LiveSource {
     const other = this.route.connections
       .map((options) => this.services.databases.of(options))
       .find((each) => !isAway(each));
-    if (!other) return;
-    this.database = other;
+    if (other) this.#moveTo(other);
+  }
+
+  #moveTo(database: Database): void {
+    const home = this.#home;
+    this.database = database;
+    this.#homecoming?.stop();
+    this.#homecoming = database === home ? undefined : new Homecoming(home, database, () => this.#moveTo(home));
     this.horizon.restart();
     this.#watch();
     this.wakeAll();

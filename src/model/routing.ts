@@ -82,11 +82,13 @@ export function resolveTarget(template: Template, routing: Routing, request: Rou
 
 /** Throws a `RowcastError` if the source's template has no answer: no operation goes to a connection by accident. */
 export function routeOf(
-  { routing }: Source,
-  operation: RoutedRequest['operation'],
+  source: Source,
+  operation: RoutedRequest['operation'] & { readonly needsPrimary: ReadonlySet<Source> },
   { identity, headers }: { readonly identity: Identity; readonly headers: RequestHeaders },
 ): Route {
-  const { primary, replicas = primary, members, template } = routing;
+  const { routing } = source;
+  const { primary, members, template } = routing;
+  const replicas = routing.replicas && !operation.needsPrimary.has(source) ? routing.replicas : primary;
   const usual = operation.type === 'mutation' ? primary : replicas;
   if (!template) return usual;
   if (identity.role === ADMIN_ROLE) return primary;

@@ -20,6 +20,7 @@ export interface TrackedFunction extends SqlFunction {
   readonly returns: TableKey;
   /** True for SETOF. */
   readonly returnsMany: boolean;
+  readonly isVolatile: boolean;
   readonly exposedAs: 'query' | 'mutation';
   readonly customName?: string;
   readonly customRootFields: { readonly function?: string; readonly function_aggregate?: string };

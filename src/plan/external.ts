@@ -59,6 +59,8 @@ export interface PlanContext {
   readonly joins: Join[];
   /** Planners add to this too. */
   readonly errands: Errand[];
+  /** And to this: the sources whose replicas cannot answer the operation. */
+  readonly needsPrimary: Set<Source>;
 }
 
 /* eslint-disable @typescript-eslint/no-unused-vars -- a merged declaration must repeat the type parameters */

@@ -49,6 +49,8 @@ export interface OperationPlan {
   readonly steps: readonly Step[];
   readonly joins: readonly Join[];
   readonly errands: readonly Errand[];
+  /** The sources whose replicas cannot answer it, though it is no mutation. */
+  readonly needsPrimary: ReadonlySet<Source>;
   readonly assumptions: Assumptions;
   readonly caching: Caching | undefined;
 }

@@ -1,5 +1,7 @@
 import pg from 'pg';
-import { beforeAll, beforeEach, describe, expect, inject, onTestFinished, test } from 'vitest';
+import { beforeAll, beforeEach, describe, expect, inject, onTestFinished, test, vi } from 'vitest';
+import { Connection } from '../../src/postgres/connection.js';
+import { createAction, typed } from '../actions/support.js';
 import {
   ALL_NOTES,
   allowSelect,
@@ -14,11 +16,12 @@ import {
   recordStatements,
 } from '../live/support.js';
 import { startPrimary, startReplica } from '../support/clusters.js';
-import { createDatabase, eventually, needs, startRowcast, waitFor } from '../support/index.js';
+import { createDatabase, eventually, needs, startRowcast, startWebhook, waitFor } from '../support/index.js';
 import { at, codeOf, configure } from './support.js';
 
 const SCHEMA = `${NOTES};
-  CREATE VIEW server AS SELECT inet_server_port() AS port, pg_is_in_recovery() AS standby`;
+  CREATE VIEW server AS SELECT inet_server_port() AS port, pg_is_in_recovery() AS standby;
+  CREATE FUNCTION take_note() RETURNS note VOLATILE LANGUAGE sql AS 'INSERT INTO note DEFAULT VALUES RETURNING *'`;
 const SERVER = '{ server { port standby } }';
 
 let primary, replicas;
@@ -91,6 +94,35 @@ test('a template can send a request that must not be stale to the primary, but n
   expect(await app.sql('SELECT FROM note')).toHaveLength(3);
 });
 
+test.for([undefined, { template: '{{ $.read_replicas }}' }])(
+  'a volatile function that is exposed as a query runs on the primary, with the template %j',
+  async (connection_template) => {
+    const app = await start('commits', undefined, { connection_template });
+    await app.metadata('pg_track_function', { function: 'take_note', configuration: { exposed_as: 'query' } });
+    expect(await app.graphql('{ take_note { id } }', asUser(1))).toEqual({ data: { take_note: { id: 3 } } });
+    expect((await app.graphql('{ server { standby } }', asUser(1))).data.server).toEqual([{ standby: true }]);
+  },
+);
+
+test('the result of an asynchronous action has the rows that its handler wrote, while the replica lags', async () => {
+  const app = await start('commits');
+  const handler = await startWebhook(async () => ({
+    body: (await app.sql('INSERT INTO note DEFAULT VALUES RETURNING id'))[0],
+  }));
+  const relationships = [{ name: 'note', type: 'object', remote_table: 'note', field_mapping: { id: 'id' } }];
+  await app.metadata('set_custom_types', { objects: [{ name: 'Made', fields: typed({ id: 'Int' }), relationships }] });
+  await createAction(app, 'make', { kind: 'asynchronous', output_type: 'Made', handler: handler.url }, 'user');
+  // This one has workers.
+  await startRowcast({ database: app.database });
+  await holdBack();
+  const { data } = await app.graphql('mutation { make }', asUser(1));
+  const selection = `{ make(id: "${data.make}") { output { note { id } } } }`;
+  const made = { output: { note: { id: 3 } } };
+  await (await connect(app, asUser(1))).subscribe(`subscription ${selection}`).until(made);
+  expect((await app.graphql(selection, asUser(1))).data.make).toEqual(made);
+  expect((await app.graphql('{ note { id } }', asUser(1))).data.note).toEqual(ids(1));
+});
+
 describe.for(modes)('in %s mode', (mode) => {
   test('a subscription on a lagging replica ends on the current result', async () => {
     const app = await start(mode);
@@ -147,6 +179,41 @@ test('a stream on a replica gets a row that commits late on the primary', async 
   await statements.afterLooks(90);
   await resume();
   await stream.until(ids(3));
+});
+
+test('subscriptions go back to a replica that has recovered, once it has caught up', async () => {
+  const app = await start('commits', replicas);
+  const statements = vi.spyOn(Connection.prototype, 'run');
+  onTestFinished(() => statements.mockRestore());
+  const probes = () => statements.mock.calls.filter(([{ text }]) => /replay_lsn.*AS "lsn"/.test(text)).length;
+  const client = await connect(app);
+  const subscriptions = Array.from({ length: 24 }, (_, index) =>
+    client.subscribe(`subscription { server(where: {port: {_gt: ${index}}}) { port } }`),
+  );
+  const ports = () => subscriptions.map(({ results }) => results.at(-1)?.[0].port);
+  await Promise.all(subscriptions.map((subscription) => subscription.first()));
+  const spread = ports();
+  expect(new Set(spread)).toEqual(new Set(replicas.map(portOf)));
+
+  const [first, second] = replicas;
+  const delayBy = (delay: string) => ask(first.url, `ALTER SYSTEM SET recovery_min_apply_delay = '${delay}'`);
+  await delayBy('1h');
+  await first.stop();
+  const moved = spread.map(() => portOf(second));
+  await eventually(() => expect(ports()).toEqual(moved));
+  await app.sql('INSERT INTO note DEFAULT VALUES');
+  await waitFor(
+    async () => (await ask(second.url.replace(/\w+$/, app.database.name), 'SELECT FROM note')).length === 3,
+  );
+  await first.start();
+  const before = probes();
+  await waitFor(() => probes() >= before + 5);
+  const whileBehind = ports();
+
+  await delayBy('0');
+  await ask(first.url, 'SELECT pg_reload_conf()');
+  expect(whileBehind).toEqual(moved);
+  await eventually(() => expect(ports()).toEqual(spread));
 });
 
 test('queries and subscriptions move on from a replica that goes down, and never to the primary', async () => {

@@ -28,7 +28,8 @@ async function startCluster(fill: (data: string) => [string, ...string[]], files
     (name === 'postgresql.conf' ? appendFileSync : writeFileSync)(join(data, name), text, { mode: 0o600 });
     if (user) chownSync(join(data, name), user.uid, user.gid);
   }
-  const settings = ['-D', data, '-p', `${port}`, '-h', '127.0.0.1', '-k', '', '-F'];
+  // One base backup's checkpoint would otherwise remove the WAL that another, or a stopped standby, still needs.
+  const settings = ['-D', data, '-p', `${port}`, '-h', '127.0.0.1', '-k', '', '-F', '-c', 'wal_keep_size=1GB'];
   const launch = () => startDaemon(programOf('postgres'), settings, /ready to accept/, options);
   let daemon = await launch();
   const stop = async () => void (await daemon.stop('SIGINT'));

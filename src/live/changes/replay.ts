@@ -8,10 +8,13 @@ const MAX_MARKS = 1000;
 const written = prepare(sql`SELECT pg_current_wal_insert_lsn() - '0/0' AS "lsn"`);
 const replayed = prepare(sql`SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() - '0/0' END AS "lsn"`);
 
-async function read(database: Queryable, statement: typeof written): Promise<bigint> {
+async function read(database: Queryable, statement: typeof written): Promise<bigint | undefined> {
   const [row] = await database.run<{ lsn: string | null }>(statement, []);
-  return BigInt(row?.lsn ?? -1);
+  return row?.lsn ? BigInt(row.lsn) : undefined;
 }
+
+/** A standby's place in the WAL. Any other database has none. */
+export const replayedBy = (database: Queryable): Promise<bigint | undefined> => read(database, replayed);
 
 /** Tells how much of a primary's history all of its standbys have replayed. */
 export class Replay {
@@ -41,10 +44,10 @@ export class Replay {
   async #measure(position: number): Promise<number | undefined> {
     const marks = this.#marks;
     if (marks.at(-1)?.position !== position && marks.length < MAX_MARKS) {
-      marks.push({ position, lsn: await read(this.primary, written) });
+      marks.push({ position, lsn: (await read(this.primary, written)) ?? 0n });
     }
-    const places = await Promise.all(this.standbys.map((standby) => read(standby, replayed)));
-    const last = marks.findLastIndex(({ lsn }) => places.every((place) => place >= lsn));
+    const places = await Promise.all(this.standbys.map(replayedBy));
+    const last = marks.findLastIndex(({ lsn }) => places.every((place) => place !== undefined && place >= lsn));
     if (last < 0) return undefined;
     marks.splice(0, last);
     return marks[0]?.position;

@@ -59,6 +59,7 @@ export function resolveFunction(entry: FunctionEntry, neighbours: Neighbours, co
     parameters,
     returns: trackedTable(found.returns, neighbours).table.key,
     returnsMany: found.returnsMany,
+    isVolatile: found.isVolatile,
     exposedAs,
     customName: custom_name,
     customRootFields: custom_root_fields,

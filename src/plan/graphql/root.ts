@@ -47,6 +47,8 @@ function planRead(field: SelectedField, context: PlanContext): Output {
   if (root.kind === 'namespace') return planObject(field.select(), (inner) => planRead(inner, context));
   if (root.operation === 'select_stream')
     throw invalid('a stream must be the only field of its subscription', field.path);
+  // It may write, which a standby refuses.
+  if (root.function?.isVolatile) context.needsPrimary.add(root.source);
   const scope = context.schema.scope(root.source, root.table);
   const reached = root.function
     ? { rows: rowsOfCall(root.table.key, planCall(root.function, field.args)), scope }
@@ -157,13 +159,14 @@ export function planOperation(operation: Operation, variables: JsonObject, schem
   if (!rootType) throw invalid(`no ${type}s exist`);
   const selector = new Selector(operation, variables, schema.settings);
   const fields = selector.rootFields(rootType);
-  const context: PlanContext = { schema, operation, joins: [], errands: [] };
+  const context: PlanContext = { schema, operation, joins: [], errands: [], needsPrimary: new Set() };
   const [first] = fields;
   if (isSubscription && fields.length !== 1) throw invalid('subscriptions must select one top level field');
   const stream = isSubscription && first ? planStreamStep(first, context) : undefined;
   const steps = stream ? [stream] : planSteps(fields, context);
-  const { joins, errands } = context;
+  const { joins, errands, needsPrimary } = context;
+  const { assumptions } = selector.coercer;
   const caching = selector.cached && planCaching(selector.cached, operation);
   const name = operation.definition.name?.value;
-  return { type, name, operation, steps, joins, errands, assumptions: selector.coercer.assumptions, caching };
+  return { type, name, operation, steps, joins, errands, needsPrimary, assumptions, caching };
 }
