@@ -6,6 +6,7 @@ import { readTextFile } from '../../src/config/text-file.js';
 import { VERSION } from '../../src/config/version.js';
 import { messageOf, RowcastError } from '../../src/errors/rowcast-error.js';
 import { StartupError } from '../../src/errors/startup-error.js';
+import { withoutPassword } from '../../src/execute/cache/key.js';
 import { MemoryStore } from '../../src/execute/cache/memory-store.js';
 import { RedisStore } from '../../src/execute/cache/redis-store.js';
 import { ResponseCache } from '../../src/execute/cache/response-cache.js';
@@ -59,7 +60,7 @@ export function createCacheService(parts: CacheParts, openFeed?: KnownWritesOpti
     models,
     store,
     writes,
-    deployment: `${VERSION} ${parts.metadataDatabase.url}`,
+    deployment: `${VERSION} ${withoutPassword(parts.metadataDatabase.url)}`,
     maxTtlSeconds: settings.cacheMaxTtlSeconds,
     maxEntryBytes: Math.min(settings.cacheMaxEntryMegabytes * MEGABYTE, maxBytes),
     counts: { hit: monitor.metrics.cacheRequests.of('hit'), miss: monitor.metrics.cacheRequests.of('miss') },

@@ -45,6 +45,13 @@ test('a computed field or function that takes the session is cached for each ses
   }
 });
 
+test("a session variable that only decides an inherited role's cells counts too", async () => {
+  await allowSelect(app, 'note', {}, { columns: ['id'] }, 'lister');
+  await app.metadata('add_inherited_role', { role_name: 'both', role_set: ['user', 'lister'] });
+  const seenBy = (id: number) => dataOf(app, MY_NOTES, { ...asUser(id), role: 'both' });
+  expect([await seenBy(1), await seenBy(2)]).toEqual([bodies('one', null), bodies(null, 'two')]);
+});
+
 test('variables count with every digit, and a missing one differs from null', async () => {
   await app.sql('CREATE TABLE big (id bigint); INSERT INTO big VALUES (9007199254740992), (9007199254740993)');
   await app.track('big');

@@ -3,9 +3,18 @@ import { hash } from 'node:crypto';
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import { withoutPassword } from '../../src/execute/cache/key.js';
 import { freePort } from '../../src/postgres/embedded.js';
 import { asUser, connect, liveEnv, startWithNotes } from '../live/support.js';
-import { cleanUp, createFolder, eventually, needs, redisUrl, startPrivateRedis } from '../support/index.js';
+import {
+  cleanUp,
+  createDatabase,
+  createFolder,
+  eventually,
+  needs,
+  redisUrl,
+  startPrivateRedis,
+} from '../support/index.js';
 import { startRowcast, type TestRowcast } from '../support/index.js';
 import { addComputedField, ask, bodies, clear, closeGate, GATED, MY_NOTES, watchHits } from './support.js';
 
@@ -214,6 +223,33 @@ test('queries work while Redis is down, and are cached again once it is back', a
   cleanUp(() => client.disconnect());
   const lifetimes = await Promise.all((await client.keys('*')).map((key) => client.ttl(key)));
   expect(lifetimes.map((seconds) => seconds > 0 && seconds <= 60)).toEqual([true, true]);
+});
+
+test('instances that share a Redis, but read different databases, keep their entries apart', async (context) => {
+  needs(context, 'Redis');
+  const database = await createDatabase();
+  async function startIn(region: string) {
+    const { url } = await createDatabase(`CREATE TABLE region AS SELECT '${region}' AS name`);
+    return startRowcast({ database, env: { ...liveEnv('poll'), HASURA_GRAPHQL_REDIS_URL: redisUrl, REGION_URL: url } });
+  }
+  const east = await startIn('east');
+  const configuration = { connection_info: { database_url: { from_env: 'REGION_URL' } } };
+  await east.metadata('pg_add_source', { name: 'regional', configuration });
+  await east.metadata('pg_track_table', { source: 'regional', table: 'region' });
+  const west = await startIn('west');
+  const query = 'query @cached { region { name } }';
+  await watchHits().untilHit(east, query);
+  expect((await ask(west, query)).data.region).toEqual([{ name: 'west' }]);
+});
+
+test.for([
+  ['postgres://ada:se:cr@et@db:5432/shop', 'postgres://ada@db:5432/shop'],
+  [
+    'postgres://db:5432/shop?user=a@b&password=x&sslpassword=y',
+    'postgres://db:5432/shop?user=a@b&password=&sslpassword=',
+  ],
+])('a key does not depend on the password in %s', ([url, kept]) => {
+  expect(withoutPassword(url)).toBe(kept);
 });
 
 test('Redis is reached over TLS, with the authority and the name that are given', async (context) => {

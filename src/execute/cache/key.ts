@@ -2,7 +2,8 @@ import { hash } from 'node:crypto';
 import type { RequestHeaders } from '../../auth/identity.js';
 import { stringifyJson } from '../../json/stringify.js';
 import { ownValue, type JsonObject } from '../../json/value.js';
-import { routeOf } from '../../model/routing.js';
+import { once } from '../../model/once.js';
+import { routeOf, type Route } from '../../model/routing.js';
 import type { Caching, OperationPlan } from '../../plan/operation-plan.js';
 import { bindValues } from '../../sql/parameters.js';
 import { compileKeyedRead, compileRead, keyedValues } from '../../sql/statement.js';
@@ -28,6 +29,16 @@ export interface Identified {
 }
 
 const digestOf = (value: unknown): string => hash('sha256', stringifyJson(value)).slice(0, DIGEST_LENGTH);
+
+const PASSWORD = /(?<=^[^/]*\/\/[^:/]*):[^/]*(?=@)|(?<=[?&](ssl)?password=)[^&]*/g;
+
+/** Clients are shown keys, and could test guesses at a password against one that depends on it. */
+export const withoutPassword = (url: string): string => url.replace(PASSWORD, '');
+
+/** Instances that share a store can still read different databases, where the metadata names a variable. */
+const placeOf = once(({ name, connections }: Route) =>
+  digestOf([name, connections.map(({ url }) => withoutPassword(url))]),
+);
 
 const planDigests = new WeakMap<OperationPlan, { readonly family: string; readonly constants: string }>();
 
@@ -65,7 +76,7 @@ export function identify(query: CachedQuery, scope: string): Identified {
   const add = (read: Omit<Read, 'route'>, values: unknown): void => {
     const route = routeOf(read.source, plan, caller);
     reads.push({ ...read, route });
-    parts.push([route.name, read.statement.name, values]);
+    parts.push([placeOf(route), read.statement.name, values]);
   };
 
   for (const step of plan.steps) {
