@@ -27,6 +27,12 @@ export class Distribution {
     this.counts[index] = (this.counts[index] ?? 0) + times;
     this.sum += value * times;
   }
+
+  /** The other must have the same bounds. */
+  copy({ counts, sum }: Distribution): void {
+    this.counts.set(counts);
+    this.sum = sum;
+  }
 }
 
 export interface Series<Cell> {
@@ -65,7 +71,7 @@ export class Metric<Cell, Labels extends readonly string[] = readonly string[]> 
     return [...this.#series.values()];
   }
 
-  /** For a gauge that is filled anew for each scrape. */
+  /** For a metric that is filled anew for each scrape. */
   clear(): void {
     this.#series.clear();
   }

@@ -4,7 +4,7 @@ import { counter, gauge, histogram } from './instruments.js';
 const REQUEST_SECONDS = [0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10];
 const EVENT_SECONDS = [...REQUEST_SECONDS, 30, 100];
 const FETCH_SECONDS = [0.0001, 0.0003, ...REQUEST_SECONDS];
-const POLL_SECONDS = [0.000001, 0.0001, ...EVENT_SECONDS];
+export const FINE_SECONDS = [0.000001, 0.0001, ...EVENT_SECONDS];
 
 const POOL = ['source_name', 'conn_info', 'role'] as const;
 const TRIGGER = ['trigger_name', 'source_name'] as const;
@@ -37,6 +37,13 @@ const databases = () => ({
   poolIdle: gauge('rowcast_postgres_idle_connections', 'Open connections that are not in use.', ...POOL),
   poolLimit: gauge('rowcast_postgres_max_connections', 'The most connections that a pool opens.', ...POOL),
   poolWaiting: gauge('rowcast_postgres_waiting_requests', 'Work that is waiting for a connection.', ...POOL),
+  poolWaits: histogram('hasura_postgres_pool_wait_time', 'Seconds taken to get a connection.', FINE_SECONDS, ...POOL),
+  poolOpenings: histogram(
+    'hasura_postgres_connection_init_time',
+    'Seconds taken to open a connection.',
+    FINE_SECONDS,
+    ...POOL,
+  ),
   sourceHealth: gauge('hasura_source_health', 'Last health check: 0 OK, 1 TIMEOUT, 2 FAILED, 3 ERROR.', 'source_name'),
   metadataVersion: gauge('hasura_metadata_resource_version', 'Version of the metadata that is being served.'),
   inconsistencies: gauge('rowcast_metadata_inconsistent_objects', 'Objects of the metadata that are left out.'),
@@ -54,13 +61,13 @@ const subscriptions = () => ({
   refetchSeconds: histogram(
     'hasura_subscription_db_execution_time_seconds',
     'Time that Postgres takes for one batch of cohorts.',
-    POLL_SECONDS,
+    FINE_SECONDS,
     KIND,
   ),
   pollSeconds: histogram(
     'hasura_subscription_total_time_seconds',
     'Time taken to refetch one batch of cohorts and send what changed.',
-    POLL_SECONDS,
+    FINE_SECONDS,
     KIND,
   ),
   pushSeconds: histogram(

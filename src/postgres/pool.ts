@@ -1,5 +1,7 @@
 import pg from 'pg';
 import { parseJson } from '../json/parse.js';
+import { Distribution, secondsSince } from '../monitoring/instruments.js';
+import { FINE_SECONDS } from '../monitoring/metrics.js';
 import { clientConfig, lacksTls, switchTls, type Address } from './client-config.js';
 import { connectionFailure, poolIsFull } from './errors.js';
 
@@ -18,6 +20,10 @@ export interface PoolUsage {
   readonly open: number;
   readonly idle: number;
   readonly waiting: number;
+  /** Seconds from asking for a connection until one was lent or refused. */
+  readonly waits: Distribution;
+  /** Seconds that opening each connection took. */
+  readonly openings: Distribution;
 }
 
 // A host that drops packets would otherwise be waited for until the system gives up.
@@ -36,11 +42,13 @@ export class Pool {
   /** When an attempt to connect last failed, by `performance.now()`. */
   failedAt = -Infinity;
   readonly #pool: pg.Pool;
+  readonly #times = { waits: new Distribution(FINE_SECONDS), openings: new Distribution(FINE_SECONDS) };
   #config: pg.ClientConfig | undefined;
 
   constructor(private readonly options: PoolOptions) {
     const common = { fallback_application_name: 'rowcast', keepAlive: true, types };
     const config = (): pg.ClientConfig => ({ ...common, connectionTimeoutMillis: CONNECT_TIMEOUT_MS, ...this.#config });
+    const { openings } = this.#times;
     this.#pool = new pg.Pool({
       max: options.maxConnections,
       idleTimeoutMillis: options.idleTimeoutSeconds * 1000,
@@ -49,6 +57,8 @@ export class Pool {
       Client: class extends pg.Client {
         constructor() {
           super(config());
+          const start = performance.now();
+          this.once('connect', () => openings.observe(secondsSince(start)));
         }
       },
     });
@@ -56,7 +66,8 @@ export class Pool {
   }
 
   get usage(): PoolUsage {
-    return { open: this.#pool.totalCount, idle: this.#pool.idleCount, waiting: this.#pool.waitingCount };
+    const { totalCount: open, idleCount: idle, waitingCount: waiting } = this.#pool;
+    return { open, idle, waiting, ...this.#times };
   }
 
   async lend(): Promise<pg.PoolClient> {
@@ -77,6 +88,8 @@ export class Pool {
           this.#configured(true);
           throw connectionFailure(lacksTls(error) ? (refusal ?? error) : error);
         }
+      } finally {
+        this.#times.waits.observe(secondsSince(start));
       }
     }
   }

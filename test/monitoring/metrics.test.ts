@@ -78,8 +78,14 @@ test('a full pool shows, by name and without its URL, and does not hold up the s
     expect(sum('rowcast_metrics_failed_collectors')).toBe(0);
     expect(text).not.toContain(app.database.name);
   });
+  const before = await scrape(app);
   await holder.query('COMMIT');
   await blocked;
+  const { sum } = await scrape(app);
+  const WAITS = 'hasura_postgres_pool_wait_time_count';
+  expect(sum(WAITS, pool) - before.sum(WAITS, pool)).toBeGreaterThanOrEqual(3);
+  expect(sum('hasura_postgres_connection_init_time_count', pool)).toBeGreaterThanOrEqual(10);
+  expect(sum('hasura_postgres_connection_init_time_sum', pool)).toBeGreaterThan(0);
 });
 
 test('sockets, cohorts and pushes are counted', async () => {
