@@ -1,3 +1,4 @@
+import { RowcastError } from '../errors/rowcast-error.js';
 import { dependenciesOf } from './dependencies/dependencies.js';
 import type { Step } from '../plan/operation-plan.js';
 import { prepare } from '../postgres/connection.js';
@@ -24,6 +25,7 @@ const limitTime = prepare(sql`SELECT set_config('statement_timeout', ${literal(`
 interface Member {
   readonly values: Values;
   readonly answer: (json: string | Promise<string>) => void;
+  readonly fail: (error: RowcastError) => void;
 }
 
 /**
@@ -46,7 +48,7 @@ class Sharing {
   read(values: Values): Promise<string> {
     if (this.#running === 0 || !this.#mayShare()) return this.#readAlone(values);
     if (this.#waiting.length === 0) setImmediate(() => this.#flush());
-    return new Promise((answer) => this.#waiting.push({ values, answer }));
+    return new Promise((answer, fail) => this.#waiting.push({ values, answer, fail }));
   }
 
   #mayShare(): boolean {
@@ -85,7 +87,12 @@ class Sharing {
       });
       for (const { position, json } of rows) members[position - 1]?.answer(json);
       this.#judge((performance.now() - start) / members.length);
-    } catch {
+    } catch (error) {
+      // The pool gave no connection. Asking again would make each member wait twice as long for the same answer.
+      if (error instanceof RowcastError) {
+        for (const { fail } of members) fail(error);
+        return;
+      }
       // The fault may be one member's, so each finds out for itself.
       this.#pausedUntil = performance.now() + PAUSE_MS;
       for (const { values, answer } of members) answer(this.#readAlone(values));

@@ -1,6 +1,9 @@
-import { beforeAll, expect, test } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
+import { poolIsFull } from '../../src/postgres/errors.js';
+import { Pool } from '../../src/postgres/pool.js';
 import { allowSelect, asUser, connect, ownNotes, recordStatements } from '../live/support.js';
-import { startRowcast, waitFor } from '../support/index.js';
+import { eventually, startRowcast, waitFor } from '../support/index.js';
 
 const SCHEMA = `
   CREATE TABLE note (id int PRIMARY KEY, owner int, day date DEFAULT '2020-01-01', version int DEFAULT 0);
@@ -54,6 +57,26 @@ test("one read's bad value fails it alone", async () => {
   const answers = await burst(clients, query, (id) => ({ id, day: id === 7 ? 'never' : '2020-01-01' }));
   expect(answers[6].extensions.code).toBe('data-exception');
   expect(answers.toSpliced(6, 1)).toEqual(KEYS.toSpliced(6, 1).map((id) => [{ id }]));
+});
+
+test('reads whose shared statement gets no connection do not each wait for one again', async () => {
+  const statements = recordStatements();
+  const clients = [await connect(app)];
+  const query = 'query ($id: Int!) { note_by_pk(id: $id) { day } }';
+  await untilShared(statements, () => warm(clients, query, (id) => ({ id })));
+  const full = poolIsFull({ maxConnections: 10, poolTimeoutSeconds: 1 });
+  const lend = vi.spyOn(Pool.prototype, 'lend').mockImplementation(async () => {
+    await sleep(100);
+    throw full;
+  });
+  onTestFinished(() => lend.mockRestore());
+  // On a busy machine, sharing may have been paused.
+  await eventually(async () => {
+    lend.mockClear();
+    const answers = await burst(clients, query, (id) => ({ id }));
+    expect(answers.map(({ message }) => message)).toEqual(KEYS.map(() => full.message));
+    expect(lend.mock.calls.length).toBeLessThan(KEYS.length);
+  });
 });
 
 test('a read sees every write that was committed before it was sent', async () => {
