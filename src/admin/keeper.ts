@@ -10,6 +10,7 @@ import { stillHeld, strayKeysAt, withStrayKeys } from '../metadata/stray-keys.js
 import { CurrentModel } from '../model/current-model.js';
 import { resolveModel, type Readings } from '../model/resolve/model.js';
 import { routesOf } from '../model/routing.js';
+import { loggedReason } from '../monitoring/redact.js';
 import type { Queryable } from '../postgres/connection.js';
 import { Draft } from './draft.js';
 import type { Reconciler } from './extension.js';
@@ -186,7 +187,8 @@ export class Keeper {
   #logInconsistencies({ model }: Snapshot, previous?: Snapshot): void {
     const known = new Set(previous?.model.inconsistencies.map(({ name, reason }) => name + reason));
     for (const { name, reason } of model.inconsistencies) {
-      if (!known.has(name + reason)) this.#services.log.warn({ object: name, reason }, 'inconsistent metadata');
+      if (known.has(name + reason)) continue;
+      this.#services.log.warn({ object: name, reason: loggedReason(reason) }, 'inconsistent metadata');
     }
   }
 }

@@ -69,6 +69,16 @@ describe('http-log', () => {
     expect(app.logs()).not.toContain(app.database.url);
   });
 
+  test('holds no URL that the metadata has got wrong, whether it is refused or left out', async () => {
+    const remote = { name: 'typo', definition: { url: 'htps://shop/graphql?key=hunter3' } };
+    expect((await app.post('/v1/metadata', { type: 'add_remote_schema', args: remote })).text).toContain('hunter3');
+    const metadata = { ...(await app.metadata('export_metadata')), remote_schemas: [remote] };
+    await app.metadata('replace_metadata', { metadata, allow_inconsistent_metadata: true });
+    await app.metadata('drop_inconsistent_metadata');
+    expect(app.logs().match(/its URL does not give/g)).toHaveLength(2);
+    expect(app.logs()).not.toContain('hunter3');
+  });
+
   test('a client cannot make a line long, and a healthy probe makes none', async () => {
     const long = 'x'.repeat(4000);
     await app.graphql(`{ ${long} }`, { ...as(long), session: { name: long } });
