@@ -85,7 +85,8 @@ function follow(first: number, query: string) {
     connectionParams: { headers: servers[0].headersFor() },
     retryWait: () => sleep(20),
   });
-  cleanUp(() => client.dispose());
+  // Servers that started later are killed first, so it may be in the middle of a reconnection that is refused.
+  cleanUp(() => Promise.allSettled([client.dispose()]));
   const results = [];
   const keep = (result: unknown) => void results.push(result);
   client.subscribe({ query }, { next: keep, error: keep, complete: () => undefined });
