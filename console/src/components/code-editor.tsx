@@ -16,9 +16,24 @@ const languages = { json, sql: () => sql({ dialect: PostgreSQL, upperCaseKeyword
 const typingOverSelection = EditorView.domEventHandlers({
   beforeinput({ inputType, data }, editor) {
     const { state } = editor;
-    const { from, to } = state.selection.main;
-    if (inputType !== 'insertText' || data === null || from === to || state.readOnly) return false;
-    const insert = () => state.update(state.replaceSelection(data), { userEvent: 'input.type', scrollIntoView: true });
+    const selection = getSelection();
+    const range = selection?.isCollapsed === false ? selection.getRangeAt(0) : undefined;
+    if (inputType !== 'insertText' || data === null || !range || state.readOnly) return false;
+    // The editor may not have heard of a selection yet. Once it has, it also knows of the lines that are not drawn.
+    const { from, to } = state.selection.main.empty
+      ? {
+          from: editor.posAtDOM(range.startContainer, range.startOffset),
+          to: editor.posAtDOM(range.endContainer, range.endOffset),
+        }
+      : state.selection.main;
+    const text = state.toText(data);
+    const insert = () =>
+      state.update({
+        changes: { from, to, insert: text },
+        selection: { anchor: from + text.length },
+        userEvent: 'input.type',
+        scrollIntoView: true,
+      });
     const isHandled = state.facet(EditorView.inputHandler).some((handle) => handle(editor, from, to, data, insert));
     if (!isHandled) editor.dispatch(insert());
     return true;
