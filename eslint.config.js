@@ -6,6 +6,7 @@ import typescript from 'typescript-eslint';
 
 /** A folder may import from its own line and from the lines below it. */
 const layers = [
+  ['console'],
   ['cli'],
   ['workers'],
   ['triggers'],
@@ -26,7 +27,6 @@ const layers = [
   ['src/monitoring'],
   ['src/config'],
   ['src/errors'],
-  ['console'],
   ['src/json'],
 ];
 

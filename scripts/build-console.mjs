@@ -15,7 +15,11 @@ const SOURCES = [
   'console/package-lock.json',
   'console/vite.config.js',
   'console/src',
+  // What the console shares with the server.
+  'src/config/decode-text.ts',
+  'src/errors',
   'src/json',
+  'src/project',
 ];
 const OUTPUT = 'dist/console';
 const STAMP = `${OUTPUT}/sources.sha256`;

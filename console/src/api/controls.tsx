@@ -11,10 +11,10 @@ import type { Connection } from './transport.js';
 
 /** Each role has a schema of its own, so it is read again when the headers or the metadata change. */
 function useCurrentSchema(): void {
-  const introspect = useSchemaStore((store) => store.introspect);
+  const store = useSchemaStore();
   const [headers] = useDebouncedValue(useEditorText('headerEditor').trim(), 700);
   useDidUpdate(() => {
-    if (headers === '' || !jsonFault(headers)) void introspect();
+    if (headers === '' || !jsonFault(headers)) void store.introspect();
   }, [headers, useMetadata()]);
 }
 

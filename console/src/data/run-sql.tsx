@@ -66,7 +66,10 @@ export function RunSql({ source }: { source: string }) {
         title: 'Run this SQL?',
         body: `It holds ${keyword}, so data may be lost for good.`,
         verb: 'Run it',
-        action: () => Promise.resolve(running.mutate()),
+        action: () => {
+          running.mutate();
+          return Promise.resolve();
+        },
       });
     }
   }

@@ -51,7 +51,9 @@ export function Frame() {
   const open = pathname.split('/')[1];
   // A dialog must not outlive the page that it is about, as it would on going back.
   useDidUpdate(() => modals.closeAll(), [pathname]);
-  useDidUpdate(() => void scrollTo(0, 0), [pathname]);
+  useDidUpdate(() => {
+    scrollTo(0, 0);
+  }, [pathname]);
   const isMoving = useNavigation().state !== 'idle';
   return (
     <AppShell header={{ height: 52 }}>
@@ -76,6 +78,7 @@ export function Frame() {
                 variant={open === path ? 'light' : 'subtle'}
                 color={open === path ? undefined : 'gray'}
                 leftSection={<Icon size={16} />}
+                classNames={{ section: 'mantine-visible-from-md' }}
                 px="sm"
                 flex="none"
               >
