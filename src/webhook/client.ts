@@ -1,6 +1,7 @@
-import type { Agent, Dispatcher } from 'undici';
+import type { Client, Dispatcher } from 'undici';
 import { messageOf } from '../errors/rowcast-error.js';
 import { currentSpan, inSpan } from '../monitoring/trace.js';
+import { Connections } from './connections.js';
 import { basicCredentials, type Headers } from './endpoint.js';
 
 export interface WebhookRequest {
@@ -35,6 +36,9 @@ export class WebhookFailure extends Error {
   }
 }
 
+const failureOf = (error: unknown): WebhookFailure =>
+  error instanceof WebhookFailure ? error : new WebhookFailure('connection', messageOf(error));
+
 interface Target {
   readonly origin: string;
   readonly path: string;
@@ -63,36 +67,49 @@ function redirectOf(url: string, { status, headers: { location } }: WebhookRespo
   return to.origin === from.origin || isUpgrade ? to.href : undefined;
 }
 
-/** Collects one response, and settles exactly once. */
+/** Collects one response on a connection of its own, and settles exactly once. */
 class Exchange implements Dispatcher.DispatchHandler {
   readonly #chunks: Buffer[] = [];
   readonly #timer: NodeJS.Timeout;
-  #controller: Dispatcher.DispatchController | undefined;
-  #abandoned: Error | undefined;
+  readonly client: Client;
+  #isOver = false;
   #status = 0;
   #headers: WebhookResponse['headers'] = {};
   #bytes = 0;
 
   constructor(
+    readonly connections: Connections,
+    readonly origin: string,
     readonly limits: ExchangeLimits,
     readonly resolve: (response: WebhookResponse) => void,
     readonly reject: (failure: WebhookFailure) => void,
   ) {
-    const giveUp = (): void => {
-      this.reject(new WebhookFailure('timeout', 'Response timeout'));
-      this.#abandon();
-    };
-    this.#timer = setTimeout(giveUp, Math.min(limits.timeoutMs, MAX_TIMER_MS));
+    this.client = connections.take(origin);
+    this.#timer = setTimeout(Exchange.#giveUp, Math.min(limits.timeoutMs, MAX_TIMER_MS), this);
   }
 
-  #abandon(): void {
-    this.#abandoned = new Error('abandoned');
-    this.#controller?.abort(this.#abandoned);
+  static #giveUp(this: void, exchange: Exchange): void {
+    exchange.onResponseError(undefined, new WebhookFailure('timeout', 'Response timeout'));
   }
 
-  onRequestStart(controller: Dispatcher.DispatchController): void {
-    this.#controller = controller;
-    if (this.#abandoned) controller.abort(this.#abandoned);
+  /** Whether it had not ended yet. */
+  #end(isReusable: boolean): boolean {
+    if (this.#isOver) return false;
+    this.#isOver = true;
+    clearTimeout(this.#timer);
+    if (isReusable) this.connections.giveBack(this.origin, this.client);
+    else this.connections.discard(this.client);
+    return true;
+  }
+
+  #answer(truncated: boolean): void {
+    if (!this.#end(!truncated)) return;
+    const body = Buffer.concat(this.#chunks, Math.min(this.#bytes, this.limits.maxResponseBytes));
+    this.resolve({ status: this.#status, headers: this.#headers, body, truncated });
+  }
+
+  onRequestStart(): void {
+    // Undici tells its kinds of handler apart by this method.
   }
 
   onResponseStart(_controller: unknown, status: number, headers: WebhookResponse['headers']): void {
@@ -103,30 +120,26 @@ class Exchange implements Dispatcher.DispatchHandler {
   onResponseData(_controller: unknown, chunk: Buffer): void {
     this.#chunks.push(chunk);
     this.#bytes += chunk.length;
-    if (this.#bytes <= this.limits.maxResponseBytes) return;
-    this.onResponseEnd();
-    this.#abandon();
+    if (this.#bytes > this.limits.maxResponseBytes) this.#answer(true);
   }
 
   onResponseEnd(): void {
-    clearTimeout(this.#timer);
-    const body = Buffer.concat(this.#chunks, Math.min(this.#bytes, this.limits.maxResponseBytes));
-    this.resolve({ status: this.#status, headers: this.#headers, body, truncated: this.#bytes > body.length });
+    this.#answer(false);
   }
 
   onResponseError(_controller: unknown, error: Error): void {
-    clearTimeout(this.#timer);
-    this.reject(error instanceof WebhookFailure ? error : new WebhookFailure('connection', messageOf(error)));
+    if (this.#end(false)) this.reject(failureOf(error));
   }
 }
 
 /** The one way out for HTTP requests. Connections are kept alive, and their number is the caller's to limit. */
 export class WebhookClient {
-  #agent: Promise<Agent> | undefined;
+  #opening: Promise<Connections> | undefined;
+  #connections: Connections | undefined;
   #last: { readonly url: string; readonly target: Target } | undefined;
 
-  #open(): Promise<Agent> {
-    return (this.#agent ??= import('undici').then(({ Agent }) => new Agent({ headersTimeout: 0, bodyTimeout: 0 })));
+  #open(): Promise<Connections> {
+    return (this.#opening ??= Connections.open().then((opened) => (this.#connections = opened)));
   }
 
   #targetOf(url: string): Target {
@@ -153,15 +166,19 @@ export class WebhookClient {
   }
 
   async #send(request: WebhookRequest, limits: ExchangeLimits): Promise<WebhookResponse> {
-    const agent = await this.#open();
+    const connections = this.#connections ?? (await this.#open());
     const deadline = performance.now() + limits.timeoutMs;
     let { url } = request;
     for (let redirects = 0; ; redirects++) {
       const { origin, path, authorization } = this.#targetOf(url);
       const headers = authorization ? { authorization, ...request.headers } : request.headers;
       const response = await new Promise<WebhookResponse>((resolve, reject) => {
-        const exchange = new Exchange(limits, resolve, reject);
-        agent.dispatch({ origin, path, method: request.method, headers, body: request.body }, exchange);
+        try {
+          const exchange = new Exchange(connections, origin, limits, resolve, reject);
+          exchange.client.dispatch({ path, method: request.method, headers, body: request.body }, exchange);
+        } catch (error) {
+          reject(failureOf(error));
+        }
       });
       const next = redirects < MAX_REDIRECTS ? redirectOf(url, response) : undefined;
       if (next === undefined) return response;
@@ -172,6 +189,6 @@ export class WebhookClient {
 
   /** Ends running exchanges with a failure of the kind `closed`. */
   async close(): Promise<void> {
-    await (await this.#agent)?.destroy(new WebhookFailure('closed', 'the server is shutting down'));
+    await (await this.#opening)?.close(new WebhookFailure('closed', 'the server is shutting down'));
   }
 }

@@ -94,6 +94,32 @@ describe('the HTTP client', () => {
     expect(other.requests).toEqual([]);
   });
 
+  test('keeps one connection for each request at a time, replaces closed ones, and ends with the client', async () => {
+    const sockets = [];
+    const server = createServer((request, response) => request.url === '/hang' || response.end());
+    await once(server.on('connection', (socket) => sockets.push(socket)).listen(0, '127.0.0.1'), 'listening');
+    cleanUp(() => void server.close());
+    const client = new WebhookClient();
+    const get = (path = '/') =>
+      client.send(
+        { url: `http://127.0.0.1:${server.address().port}${path}`, method: 'GET', headers: {} },
+        { timeoutMs: 20_000, maxResponseBytes: 100 },
+      );
+    const inTurn = async () => [(await get()).status, (await get()).status, (await get()).status];
+    expect((await Promise.all([inTurn(), inTurn()])).flat()).toEqual(Array(6).fill(200));
+    expect(sockets).toHaveLength(2);
+
+    await Promise.all(sockets.map((socket) => once(socket.end(), 'close')));
+    expect(await inTurn()).toEqual([200, 200, 200]);
+    expect(sockets).toHaveLength(3);
+
+    const hanging = get('/hang').catch(({ kind }) => kind);
+    await once(server, 'request');
+    await client.close();
+    expect(await hanging).toBe('closed');
+    await expect(get()).rejects.toMatchObject({ kind: 'closed' });
+  });
+
   test("sends a URL's credentials as basic authentication, and keeps them out of errors", async () => {
     const hook = await startWebhook();
     const url = `${hook.url.replace('//', '//me:p%40ss@')}/path?key=hidden`;

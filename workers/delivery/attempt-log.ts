@@ -1,4 +1,5 @@
 // The JSON of the invocation logs, in Hasura's layout.
+import { once } from '../../src/model/once.js';
 import { CREDENTIAL_HEADER, REDACTED, type Webhook } from '../../src/model/webhook.js';
 import type { WebhookResponse } from '../../src/webhook/client.js';
 
@@ -15,17 +16,10 @@ const toAscii = (value: object): string => JSON.stringify(value).replace(NOT_ASC
 const scrub = (text: string, secrets: readonly string[]): string =>
   secrets.reduce((rest, secret) => rest.replaceAll(secret, REDACTED), text.replaceAll('\0', '\ufffd'));
 
-const shownHeaders = new WeakMap<Webhook, string>();
-
-function headersOf(webhook: Webhook): string {
-  let shown = shownHeaders.get(webhook);
-  if (shown === undefined) {
-    const standard = Object.entries(standardHeaders).filter(([name]) => !Object.hasOwn(webhook.headers, name));
-    shown = toAscii([...standard.map(([name, value]) => ({ name, value })), ...webhook.shownHeaders]);
-    shownHeaders.set(webhook, shown);
-  }
-  return shown;
-}
+const headersOf = once((webhook: Webhook): string => {
+  const standard = Object.entries(standardHeaders).filter(([name]) => !Object.hasOwn(webhook.headers, name));
+  return toAscii([...standard.map(([name, value]) => ({ name, value })), ...webhook.shownHeaders]);
+});
 
 /** `payload` is the event before any transform, whose results may hold secrets. */
 export const loggedRequest = (payload: string, webhook?: Webhook): string =>

@@ -26,6 +26,8 @@ interface Waiting extends Parcel {
 const MAX_HELD_LENGTH = 64 * 2 ** 20;
 /** How long results gather while a backlog is being sent. Fewer, larger writes cost less. */
 const GATHER_MS = 150;
+/** Claiming, queueing and loading a job can take as long as sending one. */
+const JOBS_AHEAD = 2;
 
 const idsOf = ({ messages }: Parcel): string[] => messages.map(({ id }) => id);
 
@@ -102,12 +104,13 @@ export class Lane {
     if (!this.#isOpen || this.#isOverfull(ahead)) return 0;
     // A paced request that had to wait here would go out too close to the next.
     if (this.#stream.limits.rate) return Math.min(poolSize - this.#running - ahead, this.#largestJob);
-    const size = Math.min(Math.max(poolSize, this.#count(0)), this.#largestJob);
-    return ahead < size ? size : 0;
+    const perSecond = Math.max(poolSize, this.#count(0));
+    const size = Math.min(perSecond, this.#largestJob);
+    return ahead < Math.min(perSecond, JOBS_AHEAD * size) ? size : 0;
   }
 
   #isOverfull(ahead: number): boolean {
-    const most = this.options.settings.eventsHttpPoolSize + 4 * this.#largestJob;
+    const most = this.options.settings.eventsHttpPoolSize + (JOBS_AHEAD + 3) * this.#largestJob;
     return this.#heldLength > MAX_HELD_LENGTH || ahead + this.#ledger.unwritten > most;
   }
 

@@ -3,6 +3,7 @@ import { messageOf } from '../../src/errors/rowcast-error.js';
 import { parseJson } from '../../src/json/parse.js';
 import { stringifyJson } from '../../src/json/stringify.js';
 import { isJsonObject, type JsonValue } from '../../src/json/value.js';
+import { once } from '../../src/model/once.js';
 import type { Webhook } from '../../src/model/webhook.js';
 import { WebhookClient, WebhookFailure, type WebhookRequest, type WebhookResponse } from '../../src/webhook/client.js';
 import type { RequestContext } from '../../src/webhook/transform.js';
@@ -38,9 +39,11 @@ function contextOf(text: string): RequestContext {
   return { body, session: isJsonObject(session) ? session : null };
 }
 
+const sentHeaders = once(({ headers }: Webhook) => ({ ...standardHeaders, ...headers }));
+
 function requestOf(parcel: Parcel, webhook: Webhook): WebhookRequest {
   const body = bodyOf(parcel);
-  const plain = { url: webhook.url, method: 'POST', headers: { ...standardHeaders, ...webhook.headers }, body };
+  const plain = { url: webhook.url, method: 'POST', headers: sentHeaders(webhook), body };
   const request = webhook.requestTransform?.(plain, contextOf(body)) ?? plain;
   if (webhook.signingKeys.length === 0) return request;
   const signature = signatureHeaders(webhook.signingKeys, idOf(parcel), request.body ?? '');

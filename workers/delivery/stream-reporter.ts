@@ -89,11 +89,11 @@ export class StreamReporter {
     this.#cells.running?.add();
     this.#cells.times?.queue.observe((startedAt - loadedAt) / 1000, parcel.messages.length);
     const span = this.#spanOf(parcel);
-    return inSpan(span, async () => {
-      const results = await sender.send(parcel);
+    const report = (results: Result[]): Result[] => {
       this.#end(parcel, results, performance.now() - startedAt, span);
       return results;
-    });
+    };
+    return inSpan(span, () => sender.send(parcel).then(report));
   }
 
   #spanOf({ messages }: Parcel): Span | undefined {
