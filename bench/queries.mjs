@@ -9,7 +9,7 @@ import { createChinook, trackChinook } from './queries/chinook.mjs';
 import { forPostGraphile, workloads } from './queries/workloads.mjs';
 import { benchmark, httpLoad, median, printTable, startPostgres, startServer, stopLater } from './support/index.mjs';
 
-const [rounds = 5, seconds = 2, only = ''] = process.argv.slice(2);
+const [rounds = 7, seconds = 1, only = ''] = process.argv.slice(2);
 const hasPeers = existsSync(new URL('node_modules/postgraphile', import.meta.url));
 
 // PostGraphile 5 needs a newer Node than we do, and every contestant gets the same one.

@@ -4,7 +4,7 @@ import { createServer } from 'node:http';
 export const databaseUrl = process.argv[2];
 
 /** Rowcast's defaults. */
-export const POOL = { max: 50, options: '-c jit=off' };
+export const POOL = { max: 50, idleTimeoutMillis: 180_000, options: '-c jit=off' };
 
 /** PostGraphile leaves row rules to Postgres. A request without a role is spared the transaction. */
 export function rowRuleSettings({ 'x-hasura-role': role, 'x-hasura-user-id': userId }) {

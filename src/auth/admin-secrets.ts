@@ -1,4 +1,4 @@
-import { hash, timingSafeEqual } from 'node:crypto';
+import { timingSafeEqual } from 'node:crypto';
 import { headerBytes } from '../webhook/header.js';
 import type { RequestHeaders } from './identity.js';
 
@@ -7,15 +7,26 @@ export const SECRET_HEADERS = ['x-hasura-admin-secret', 'x-hasura-access-key'] a
 export const offeredSecret = (headers: RequestHeaders): string | undefined =>
   headers[SECRET_HEADERS[0]] ?? headers[SECRET_HEADERS[1]];
 
-const digest = (text: string): Buffer => hash('sha256', text, 'buffer');
+const LENGTH_BYTES = 4;
+const BLOCK_BYTES = 256;
 
-/** Compares digests, and all of them, so that the time taken tells neither a secret's length nor which one matched. */
+/** Its length, and as much of it as fits. */
+function padded(text: string, into: Buffer): Buffer {
+  into.fill(0).writeUInt32BE(Buffer.byteLength(text));
+  into.write(text, LENGTH_BYTES);
+  return into;
+}
+
+/** Compares with all secrets at one size, so that the time taken tells neither a secret's length nor which one matched. */
 export function secretMatcher(secrets: readonly string[]): (offered: string) => boolean {
   // A secret arrives as text on a socket, and as bytes in an HTTP header.
   const forms = new Set(secrets.flatMap((secret) => [secret, headerBytes(secret)]));
-  const digests = [...forms].map(digest);
+  const longest = Math.max(0, ...[...forms].map((form) => Buffer.byteLength(form)));
+  const size = LENGTH_BYTES + Math.ceil(longest / BLOCK_BYTES) * BLOCK_BYTES;
+  const known = [...forms].map((form) => padded(form, Buffer.alloc(size)));
+  const candidate = Buffer.alloc(size);
   return (offered) => {
-    const candidate = digest(offered);
-    return digests.reduce((matched, known) => timingSafeEqual(known, candidate) || matched, false);
+    padded(offered, candidate);
+    return known.reduce((matched, secret) => timingSafeEqual(secret, candidate) || matched, false);
   };
 }

@@ -45,6 +45,8 @@ export class Connection implements Queryable {
   #waiting: Call[] = [];
   /** A COMMIT that is to follow the next statement, and then how it went. */
   #earlyCommit: 'wanted' | Pick<Outcome, 'failure'> | undefined;
+  /** Whether the first waiting call is a BEGIN that asks for nothing but the session's defaults. */
+  #isBeginImplied = false;
   #spent = false;
 
   constructor(client: pg.PoolClient, usePreparedStatements: boolean) {
@@ -58,9 +60,10 @@ export class Connection implements Queryable {
   }
 
   async run<Row = unknown>(statement: Prepared, values: readonly unknown[]): Promise<Row[]> {
-    const own = this.#waiting.push({ statement, values }) - 1;
     const commits = this.#earlyCommit === 'wanted';
-    if (commits) this.#waiting.push(COMMIT);
+    if (commits && this.#isBeginImplied) this.#waiting.shift();
+    const own = this.#waiting.push({ statement, values }) - 1;
+    if (commits && !this.#isBeginImplied) this.#waiting.push(COMMIT);
     const { results, failure } = await this.#send();
     const rows = results[own];
     if (failure && !(commits && rows)) throw failure;
@@ -94,6 +97,11 @@ export class Connection implements Queryable {
     this.#waiting.push({ statement, values });
   }
 
+  /** One round trip is a transaction anyway, so if that is all there is, a BEGIN that `isDefault` is left out. */
+  beginBeforeNext(begin: Prepared, isDefault: boolean): void {
+    this.#isBeginImplied = this.#waiting.push({ statement: begin, values: [] }) === 1 && isDefault;
+  }
+
   /** Saves a round trip: the next `run` is the transaction's last, and nothing that it returns can undo it. */
   commitAfterNext(): void {
     this.#earlyCommit = 'wanted';
@@ -107,7 +115,7 @@ export class Connection implements Queryable {
   }
 
   async rollBack(): Promise<void> {
-    this.#waiting = [];
+    this.#takeWaiting();
     this.#earlyCommit = undefined;
     await this.script(sql`ROLLBACK`).catch(() => this.discard());
   }
@@ -121,9 +129,13 @@ export class Connection implements Queryable {
     this.#client.release(this.#spent);
   }
 
+  #takeWaiting(): Call[] {
+    this.#isBeginImplied = false;
+    return this.#waiting.splice(0);
+  }
+
   #send(): Promise<Outcome> {
-    const calls = this.#waiting;
-    this.#waiting = [];
+    const calls = this.#takeWaiting();
     if (this.#known) for (const { statement } of calls) this.#namesUsed.add(statement.name);
     if (this.#namesUsed.size > MAX_PREPARED_PER_CONNECTION) this.discard();
     // Whatever spent this connection may also have deallocated its statements.

@@ -18,6 +18,8 @@ const isolationLevels = {
 // Compiling one of our statements takes far longer than running it. Behind a pooler this cannot be set for the session.
 const noJit = prepare(sql`SELECT set_config('jit', 'off', true)`);
 
+const sessionSettings = sql`SET jit = off; SET default_transaction_isolation = 'read committed'`;
+
 export type IsolationLevel = keyof typeof isolationLevels;
 
 /** Plain, flat data: equal options share one pool. */
@@ -56,7 +58,7 @@ export class Database implements Queryable {
   async #adopt(client: pg.PoolClient): Promise<Connection> {
     const connection = new Connection(client, this.options.usePreparedStatements);
     try {
-      if (this.options.usePreparedStatements) await connection.script(sql`SET jit = off`);
+      if (this.options.usePreparedStatements) await connection.script(sessionSettings);
     } catch (error) {
       client.release(true);
       throw connectionFailure(error);
@@ -90,7 +92,7 @@ export class Database implements Queryable {
           const local = usePreparedStatements ? nothing : sql`SET LOCAL jit = off;`;
           await connection.script(sql`${adminSql(begin.text)};${local}${setup}`);
         } else {
-          connection.beforeNext(begin);
+          connection.beginBeforeNext(begin, usePreparedStatements && begin === isolationLevels['read-committed'].writing);
           if (!usePreparedStatements) connection.beforeNext(noJit);
         }
         const result = await work(connection);
