@@ -1,10 +1,12 @@
 import { isSpatial, type PgType } from '../catalog/pg-type.js';
 import type { CursorKey, Format, Member, Output, Selection } from '../plan/plan.js';
-import { join, literal, nothing, sql, type Sql } from '../postgres/sql.js';
+import { ident, join, literal, nothing, sql, type Sql } from '../postgres/sql.js';
 import { any, type Expressions, type Row } from './expressions.js';
 import { limitOf, selectionFrom } from './selection.js';
 
 const MAX_FUNCTION_ARGUMENTS = 100;
+const MAX_RECORD_FIELDS = 200;
+const FIELD_NAME = /^\w{1,63}$/;
 // Options for ST_AsGeoJSON: every digit, and the long name of the reference system.
 const GEOJSON_OPTIONS = sql`15, 4`;
 
@@ -29,14 +31,30 @@ function concat(pieces: readonly Sql[]): Sql {
   return concat(chunks);
 }
 
-function toJson(value: Sql, type: PgType | undefined, format: Format): Sql {
-  if (type && isSpatial(type)) return sql`coalesce(ST_AsGeoJSON(${value}, ${GEOJSON_OPTIONS}), 'null')`;
-  const formatted = {
+const formatted = (value: Sql, type: PgType | undefined, format: Format): Sql =>
+  ({
     json: value,
     string: sql`(${value})::text${type?.element ? sql`[]` : nothing}`,
     upperCase: sql`upper(${value} COLLATE "C")`,
-  }[format];
-  return sql`coalesce(to_json(${formatted}), 'null')`;
+  })[format];
+
+function toJson(value: Sql, type: PgType | undefined, format: Format): Sql {
+  if (type && isSpatial(type)) return sql`coalesce(ST_AsGeoJSON(${value}, ${GEOJSON_OPTIONS}), 'null')`;
+  return sql`coalesce(to_json(${formatted(value, type, format)}), 'null')`;
+}
+
+type Field = Member<Extract<Output, { kind: 'scalar' | 'json' }>>;
+
+const isField = (member: Member<Output>): member is Field => {
+  const { key, content } = member;
+  if (!FIELD_NAME.test(key)) return false;
+  return content.kind === 'json' || (content.kind === 'scalar' && !content.jsonPath && !isSpatial(content.value.type));
+};
+
+/** The members of an object that a Postgres record can stand for. */
+function fieldsOf(output: Output): readonly Field[] | undefined {
+  if (output.kind !== 'object' || output.members.length > MAX_RECORD_FIELDS) return undefined;
+  return output.members.length > 0 && output.members.every(isField) ? output.members : undefined;
 }
 
 const opaque = (json: Sql): Sql =>
@@ -134,7 +152,22 @@ export class Outputs {
     const countsMore = selection.maxRows !== undefined && contains(summary, ['aggregate']);
     const from = (): Sql =>
       selectionFrom(this.expressions, countsMore ? { ...selection, maxRows: undefined } : selection, outer, row);
+    const fields = summary.kind === 'groupRows' && fieldsOf(summary.each);
+    if (fields) return this.#records(fields, from, row);
     return this.summary(summary, from, { row, group: { outer, shown: countsMore ? selection : undefined } });
+  }
+
+  /** The innermost list holds most of a result's rows, and Postgres prints records faster than it concatenates. */
+  #records(fields: readonly Field[], from: () => Sql, row: Row): Sql {
+    const columns = fields.map(({ key, content }) => {
+      const value =
+        content.kind === 'json'
+          ? sql`${literal(content.text)}::json`
+          : formatted(this.expressions.scalar(content.value, row), content.value.type, content.format);
+      return sql`${value} AS ${ident(key)}`;
+    });
+    const list = sql`coalesce(array_to_json(array_agg("_record".*))::text, '[]')`;
+    return sql`(SELECT ${list} FROM (SELECT ${join(columns)} ${from()}) AS "_record")`;
   }
 
   #object(members: readonly Member<Output>[], place: Place): Sql {

@@ -40,6 +40,14 @@ test('domains inside arrays and over enums can be compared, and big numbers in a
   });
 });
 
+test('a list gives each row as it comes alone, also under aliases that are names in our SQL', async () => {
+  const fields = '{ _record: id _r1: doc __typename whole emails feeling bigs }';
+  const alone = [4, 3, 2, 1].map((id) => `row${id}: odd_by_pk(id: ${id}) ${fields}`);
+  const { data } = await app.graphql(`{ list: odd(order_by: { id: desc }) ${fields} ${alone.join(' ')} }`);
+  expect(data.list).toEqual([data.row4, data.row3, data.row2, data.row1]);
+  expect(data.row1).toMatchObject({ _record: 1, _r1: null, __typename: 'odd', bigs: ['9007199254740993'] });
+});
+
 test('a function that returns no row gives null', async () => {
   const query = '{ hit: find(args: { wanted: 1 }) { id } miss: find(args: { wanted: 9 }) { id } }';
   expect(await app.graphql(query)).toEqual({ data: { hit: { id: 1 }, miss: null } });

@@ -54,6 +54,15 @@ test('a mutation runs at the isolation level of its connection', async () => {
   }
 });
 
+test("a mutation is read committed even where the database's default is another level", async () => {
+  const database = await createDatabase(SCHEMA);
+  const name = new URL(database.url).pathname.slice(1);
+  await database.sql(`ALTER DATABASE "${name}" SET default_transaction_isolation = serializable`);
+  const app = await startRowcast({ database, env: { ROWCAST_WORKERS: 'false' } });
+  await app.track('write');
+  expect((await app.graphql(WRITE)).data.insert_write_one.isolation).toBe('read committed');
+});
+
 test('a constraint that fails at the commit fails the mutation, and leaves its connection usable', async () => {
   const app = await start({ pool_settings: { max_connections: 1 } });
   const refused = await app.graphql('mutation { insert_write_one(object: {note_id: 9}) { id } }');
