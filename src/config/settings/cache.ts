@@ -1,4 +1,4 @@
-import { boolean, integer, text, type SettingTable, type SettingValues } from '../setting.js';
+import { boolean, integer, text, type SettingTable } from '../setting.js';
 import { databaseSettings } from './database.js';
 
 const megabytes = integer(1, 1_000_000);
@@ -63,5 +63,3 @@ export const cacheSettings = {
     parse: text,
   },
 } satisfies SettingTable;
-
-export type CacheSettings = SettingValues<typeof cacheSettings>;

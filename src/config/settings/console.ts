@@ -1,4 +1,4 @@
-import { boolean, type SettingTable, type SettingValues } from '../setting.js';
+import { boolean, type SettingTable } from '../setting.js';
 
 export const consoleSettings = {
   enableConsole: {
@@ -9,5 +9,3 @@ export const consoleSettings = {
     fallback: 'false',
   },
 } satisfies SettingTable;
-
-export type ConsoleSettings = SettingValues<typeof consoleSettings>;

@@ -1,4 +1,4 @@
-import { integer, type SettingTable, type SettingValues } from '../setting.js';
+import { integer, type SettingTable } from '../setting.js';
 
 export const metadataSettings = {
   schemaSyncPollMs: {
@@ -9,5 +9,3 @@ export const metadataSettings = {
     fallback: '5000',
   },
 } satisfies SettingTable;
-
-export type MetadataSettings = SettingValues<typeof metadataSettings>;

@@ -23,4 +23,3 @@ export const cronTriggerSchema = z.object({
 });
 
 export type CronTriggerEntry = Readonly<z.output<typeof cronTriggerSchema>>;
-export type ScheduledRetryEntry = z.output<typeof scheduledRetrySchema>;
