@@ -23,11 +23,13 @@ const storage = [variables.databaseUrl, variables.dataDirectory, metadataDatabas
 
 /** A misspelt `adminSecret` would otherwise leave the server open. */
 function variablesFor(options: Omit<Api.ServerOptions, 'env' | 'log' | 'temporary'>): Environment {
-  const entries = Object.entries(options).flatMap(([option, value]): [string, string][] => {
-    const name = ownValue(variables, option);
-    if (name === undefined) throw new StartupError(`startServer has no option "${option}"`);
-    return value === undefined ? [] : [[name, String(value)]];
-  });
+  const entries = Object.entries<string | number | undefined>(options).flatMap(
+    ([option, value]): [string, string][] => {
+      const name = ownValue(variables, option);
+      if (name === undefined) throw new StartupError(`startServer has no option "${option}"`);
+      return value === undefined ? [] : [[name, String(value)]];
+    },
+  );
   return Object.fromEntries(entries);
 }
 

@@ -32,7 +32,7 @@ const NO_WAY_BACK = '-- The console does not know how to undo this migration. Wr
 const asFile = (sql: string): string => `${sql.trimEnd()}\n`;
 
 function checkWritable(path: string): void {
-  if (!existsSync(path)) return checkWritable(dirname(path));
+  while (!existsSync(path)) path = dirname(path);
   try {
     accessSync(path, constants.W_OK);
   } catch (cause) {

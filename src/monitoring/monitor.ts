@@ -51,7 +51,9 @@ export class Monitor {
 
   async #read(): Promise<AnyMetric[]> {
     const late = sleep(COLLECT_TIMEOUT_MS, 'no answer in time', { ref: false });
-    const attempt = async (collect: () => unknown): Promise<undefined> => void (await collect());
+    const attempt = async (collect: () => unknown): Promise<undefined> => {
+      await collect();
+    };
     const outcomes = this.#collectors.map((collect) => Promise.race([attempt(collect).catch(messageOf), late]));
     const failures = (await Promise.all(outcomes)).filter((reason) => reason !== undefined);
     for (const reason of failures) this.log.warn({ reason }, 'some metrics could not be read');

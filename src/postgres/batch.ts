@@ -36,7 +36,7 @@ export class Batch implements pg.Submittable {
     private readonly calls: readonly Call[],
     /** Absent where statements may not be named. */
     private readonly known: KnownStatements | undefined,
-    private readonly types: Pick<pg.ClientBase, 'getTypeParser'>,
+    private readonly types: { getTypeParser(oid: number): unknown },
     private readonly settle: (outcome: Outcome) => void,
   ) {}
 

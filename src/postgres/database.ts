@@ -92,7 +92,10 @@ export class Database implements Queryable {
           const local = usePreparedStatements ? nothing : sql`SET LOCAL jit = off;`;
           await connection.script(sql`${adminSql(begin.text)};${local}${setup}`);
         } else {
-          connection.beginBeforeNext(begin, usePreparedStatements && begin === isolationLevels['read-committed'].writing);
+          connection.beginBeforeNext(
+            begin,
+            usePreparedStatements && begin === isolationLevels['read-committed'].writing,
+          );
           if (!usePreparedStatements) connection.beforeNext(noJit);
         }
         const result = await work(connection);

@@ -67,6 +67,10 @@ function redirectOf(url: string, { status, headers: { location } }: WebhookRespo
   return to.origin === from.origin || isUpgrade ? to.href : undefined;
 }
 
+function giveUp(exchange: Exchange): void {
+  exchange.onResponseError(undefined, new WebhookFailure('timeout', 'Response timeout'));
+}
+
 /** Collects one response on a connection of its own, and settles exactly once. */
 class Exchange implements Dispatcher.DispatchHandler {
   readonly #chunks: Buffer[] = [];
@@ -85,11 +89,7 @@ class Exchange implements Dispatcher.DispatchHandler {
     readonly reject: (failure: WebhookFailure) => void,
   ) {
     this.client = connections.take(origin);
-    this.#timer = setTimeout(Exchange.#giveUp, Math.min(limits.timeoutMs, MAX_TIMER_MS), this);
-  }
-
-  static #giveUp(this: void, exchange: Exchange): void {
-    exchange.onResponseError(undefined, new WebhookFailure('timeout', 'Response timeout'));
+    this.#timer = setTimeout(giveUp, Math.min(limits.timeoutMs, MAX_TIMER_MS), this);
   }
 
   /** Whether it had not ended yet. */

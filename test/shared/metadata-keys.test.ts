@@ -33,6 +33,12 @@ topLevel.remote_schemas.items = {
 topLevel.graphql_schema_introspection = { properties: { disabled_for_roles: topLevel.graphql_schema_introspection } };
 // Its generator wrapped these in Left and Right, which Hasura's manual does not.
 schemas.UrlConfFromParams.properties.connection_parameters = ref('PGConnectionParams');
+// The schema leaves these open, and the manual gives their shape.
+schemas.PostgresConnConfiguration.properties.connection_set = {
+  type: 'array',
+  items: { properties: { name: { type: 'string' }, connection_info: ref('PostgresSourceConnInfo') } },
+};
+schemas.ConnectionTemplate.properties = { template: { type: 'string' }, version: { enum: [1] } };
 
 /** Values for which the schema says only "string" or "anything", by their key or by the name of their schema. */
 const samples = {
@@ -43,6 +49,7 @@ const samples = {
   query: 'query { a }',
   schedule: '0 0 * * *',
   method: 'POST',
+  status: 'enabled',
   table: 'a',
   returns: 'a',
 };

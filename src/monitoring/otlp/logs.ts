@@ -1,4 +1,5 @@
 import { ROOT_CONTEXT, trace } from '@opentelemetry/api';
+import { SeverityNumber } from '@opentelemetry/api-logs';
 import { OTLPLogExporter } from '@opentelemetry/exporter-logs-otlp-proto';
 import { BatchLogRecordProcessor, LoggerProvider, type LogRecordExporter } from '@opentelemetry/sdk-logs';
 import { copyLog } from '../../config/log.js';
@@ -6,7 +7,12 @@ import { currentSpan } from '../trace.js';
 import { BATCH_DELAY_MS, queueSizeOf, SCOPE, type Signal, type Stop } from './signal.js';
 import { spanContextOf } from './tracer.js';
 
-const severities: Readonly<Record<string, number>> = { debug: 5, info: 9, warn: 13, error: 17 };
+const severities: Readonly<Record<string, SeverityNumber>> = {
+  debug: SeverityNumber.DEBUG,
+  info: SeverityNumber.INFO,
+  warn: SeverityNumber.WARN,
+  error: SeverityNumber.ERROR,
+};
 
 export function start({ log, options, resource, exporter: target, report }: Signal): Stop {
   const otlp = new OTLPLogExporter(target);
