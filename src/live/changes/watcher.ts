@@ -2,7 +2,8 @@ import type { TableKey } from '../../model/predicate.js';
 import type { Poller } from '../poller.js';
 import type { ChangeFeed, Changes, Hint, WatchedTables } from './feed.js';
 
-const LONGEST_PAUSE_MS = 50;
+const LONGEST_QUIET_PAUSE_MS = 75;
+const LONGEST_BUSY_PAUSE_MS = 50;
 const RETRY_MS = 250;
 const OVERDUE_MS = 2000;
 // The pause is this share of the time since anything that matters last changed.
@@ -67,8 +68,9 @@ export class Watcher {
     try {
       const changes = await this.feed.read(this.#tables);
       if (this.#wake(changes)) this.#changedAt = performance.now();
-      const wanted = Math.max((performance.now() - this.#changedAt) * BACKOFF, changes.hints.length * MS_PER_HINT);
-      this.#rest(Math.min(Math.max(Math.round(wanted), this.feed.shortestPauseMs), LONGEST_PAUSE_MS), 1);
+      const whileQuiet = Math.min((performance.now() - this.#changedAt) * BACKOFF, LONGEST_QUIET_PAUSE_MS);
+      const whileBusy = Math.min(changes.hints.length * MS_PER_HINT, LONGEST_BUSY_PAUSE_MS);
+      this.#rest(Math.round(Math.max(whileQuiet, whileBusy, this.feed.shortestPauseMs)), 1);
     } catch (error) {
       if (this.#pollers.size > 0) this.onFailure(error);
       this.#wakeBlindly();
