@@ -53,8 +53,11 @@ export class JwtVerifier implements Verifier {
   /** A secret that has verified its token before comes first, which spares the others from trying it. */
   #offersIn(headers: RequestHeaders): Offer[] {
     const offers: Offer[] = [];
+    // Cut out once, so that this long string is hashed once however many secrets look it up.
+    let bearer: string | undefined;
     for (const checker of this.#checkers) {
-      const token = tokenIn(headers, checker.secret.location);
+      const { location } = checker.secret;
+      const token = location.kind === 'bearer' ? (bearer ??= tokenIn(headers, location)) : tokenIn(headers, location);
       if (token === undefined) continue;
       if (offers.length > 0 && checker.remembers(token)) offers.unshift({ checker, token });
       else offers.push({ checker, token });
