@@ -61,9 +61,10 @@ async function latenciesOf(commits, subscribers) {
   });
 }
 
-async function measureMode(postgres, mode, perSocket) {
+/** On a Postgres of its own, so that no mode is charged for the upkeep of another's database. */
+async function measureMode(mode, perSocket) {
   const rooms = sockets * perSocket;
-  const database = await createRooms(postgres, rooms);
+  const database = await createRooms(await startPostgres(), rooms);
   const [writers, cpuMs] = [await connectWriters(database, 4), await postgresClock(database)];
   const cpuDuring = async (work) => {
     const [cpuBefore, start] = [cpuMs(), now()];
@@ -152,8 +153,8 @@ await benchmark(async () => {
   const report = (Measure, Result, Target) => targets.push({ Measure, Result, Target });
   const count = (number) => number.toLocaleString('en-US');
 
-  if (runs('modes')) for (const mode of ['poll', 'commits']) figures[mode] = await measureMode(postgres, mode, 1);
-  if (runs('modes') || runs('scale')) figures.triggers = await measureMode(postgres, 'triggers', 1);
+  if (runs('modes')) for (const mode of ['poll', 'commits']) figures[mode] = await measureMode(mode, 1);
+  if (runs('modes') || runs('scale')) figures.triggers = await measureMode('triggers', 1);
   const { poll, commits, triggers } = figures;
   if (poll) {
     // The idle window is shorter than the time between sweeps, each of which costs what a second of polling does.
@@ -165,7 +166,7 @@ await benchmark(async () => {
   }
   if (triggers) report('Server memory per socket, resident', `${triggers.rss.toFixed(1)} KB`, '30 KB');
   if (runs('scale')) {
-    const large = (figures['triggers, 10 a socket'] = await measureMode(postgres, 'triggers', 10));
+    const large = (figures['triggers, 10 a socket'] = await measureMode('triggers', 10));
     report(`Median at ${count(10 * sockets)} subscriptions`, times(large.median, triggers.median), '2 times');
   }
   if (runs('fan-out')) {
