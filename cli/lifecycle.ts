@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { StartupError } from '../src/errors/startup-error.js';
-import { restrainLargeHeap } from './heap.js';
+import { restrainHeap } from './heap.js';
 import type { Instance } from './instance.js';
 
 // One Ctrl-C arrives twice under npm: from the terminal, and passed on.
@@ -24,7 +24,7 @@ function stopRequested(): Promise<void> {
 
 /** Gives the process to an instance, and ends it once the instance has stopped. */
 export async function runUntilStopped(start: () => Promise<Instance>): Promise<never> {
-  restrainLargeHeap();
+  restrainHeap();
   const requested = stopRequested();
   const { log, failure, stop, settings } = await start();
   const reason = await Promise.race([requested, failure]);

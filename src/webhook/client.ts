@@ -104,7 +104,9 @@ class Exchange implements Dispatcher.DispatchHandler {
 
   #answer(truncated: boolean): void {
     if (!this.#end(!truncated)) return;
-    const body = Buffer.concat(this.#chunks, Math.min(this.#bytes, this.limits.maxResponseBytes));
+    const first = this.#chunks[0];
+    const length = Math.min(this.#bytes, this.limits.maxResponseBytes);
+    const body = first?.length === length ? first : Buffer.concat(this.#chunks, length);
     this.resolve({ status: this.#status, headers: this.#headers, body, truncated });
   }
 
@@ -165,26 +167,26 @@ export class WebhookClient {
     });
   }
 
-  async #send(request: WebhookRequest, limits: ExchangeLimits): Promise<WebhookResponse> {
-    const connections = this.#connections ?? (await this.#open());
+  #send(request: WebhookRequest, limits: ExchangeLimits, redirectsLeft = MAX_REDIRECTS): Promise<WebhookResponse> {
+    const connections = this.#connections;
+    if (!connections) return this.#open().then(() => this.#send(request, limits));
     const deadline = performance.now() + limits.timeoutMs;
-    let { url } = request;
-    for (let redirects = 0; ; redirects++) {
-      const { origin, path, authorization } = this.#targetOf(url);
-      const headers = authorization ? { authorization, ...request.headers } : request.headers;
-      const response = await new Promise<WebhookResponse>((resolve, reject) => {
-        try {
-          const exchange = new Exchange(connections, origin, limits, resolve, reject);
-          exchange.client.dispatch({ path, method: request.method, headers, body: request.body }, exchange);
-        } catch (error) {
-          reject(failureOf(error));
-        }
-      });
-      const next = redirects < MAX_REDIRECTS ? redirectOf(url, response) : undefined;
-      if (next === undefined) return response;
-      url = next;
-      limits = { ...limits, timeoutMs: Math.max(deadline - performance.now(), 1) };
-    }
+    return new Promise((resolve, reject) => {
+      const follow = (response: WebhookResponse): void => {
+        const url = redirectsLeft > 0 ? redirectOf(request.url, response) : undefined;
+        if (url === undefined) return resolve(response);
+        const timeoutMs = Math.max(deadline - performance.now(), 1);
+        resolve(this.#send({ ...request, url }, { ...limits, timeoutMs }, redirectsLeft - 1));
+      };
+      try {
+        const { origin, path, authorization } = this.#targetOf(request.url);
+        const headers = authorization ? { authorization, ...request.headers } : request.headers;
+        const exchange = new Exchange(connections, origin, limits, follow, reject);
+        exchange.client.dispatch({ path, method: request.method, headers, body: request.body }, exchange);
+      } catch (error) {
+        reject(failureOf(error));
+      }
+    });
   }
 
   /** Ends running exchanges with a failure of the kind `closed`. */

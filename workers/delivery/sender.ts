@@ -19,11 +19,6 @@ export interface Parcel {
   readonly isBatch: boolean;
 }
 
-interface Exchange {
-  readonly response?: WebhookResponse;
-  readonly logged: string;
-}
-
 const bodyOf = ({ messages, isBatch }: Parcel): string =>
   isBatch ? `[${messages.map(({ body }) => body).join()}]` : messages[0].body;
 
@@ -70,41 +65,39 @@ function shownBody(parcel: Parcel, webhook: Webhook, { status, body }: WebhookRe
   }
 }
 
+function resultsOf({ messages }: Parcel, logged: string, response?: WebhookResponse): Result[] {
+  const isDelivered = response !== undefined && response.status >= 200 && response.status < 300;
+  const chance = Math.random();
+  return messages.map(({ id: eventId, body, webhook, retry, tries, isOrdered }) => {
+    const request = loggedRequest(body, webhook instanceof Error ? undefined : webhook);
+    const attempt = { id: attemptId(), status: response?.status, request, response: logged };
+    const retryInSeconds = isDelivered ? undefined : retryDelay(retry, tries, response, chance);
+    const outcome = isDelivered ? 'delivered' : retryInSeconds === undefined ? 'error' : 'scheduled';
+    return { eventId, outcome, retryInSeconds, attempt, isOrdered };
+  });
+}
+
 /** Makes one attempt at a parcel, and decides what becomes of its events. */
 export class Sender {
   readonly #client = new WebhookClient();
 
   constructor(readonly maxResponseBytes: number) {}
 
-  async #exchange(parcel: Parcel): Promise<Exchange | undefined> {
-    const [{ webhook, retry }] = parcel.messages;
-    if (webhook instanceof Error) return { logged: loggedFailure(webhook.message) };
+  /** Never fails. An attempt that our own shutdown cuts short has no result, and so uses up no retry. */
+  async send(parcel: Parcel): Promise<Result[]> {
+    const { webhook, retry, expiresAt } = parcel.messages[0];
+    if (expiresAt !== undefined && performance.now() > expiresAt) {
+      return parcel.messages.map(({ id }) => ({ eventId: id, outcome: 'dead' }));
+    }
+    if (webhook instanceof Error) return resultsOf(parcel, loggedFailure(webhook.message));
     try {
       const limits = { timeoutMs: retry.timeoutSeconds * 1000, maxResponseBytes: this.maxResponseBytes };
       const response = await this.#client.send(requestOf(parcel, webhook), limits);
-      return { response, logged: loggedResponse(response, shownBody(parcel, webhook, response), webhook) };
+      return resultsOf(parcel, loggedResponse(response, shownBody(parcel, webhook, response), webhook), response);
     } catch (error) {
-      if (error instanceof WebhookFailure && error.kind === 'closed') return undefined;
-      return { logged: loggedFailure(messageOf(error), webhook) };
+      if (error instanceof WebhookFailure && error.kind === 'closed') return [];
+      return resultsOf(parcel, loggedFailure(messageOf(error), webhook));
     }
-  }
-
-  /** Never fails. An attempt that our own shutdown cuts short has no result, and so uses up no retry. */
-  async send(parcel: Parcel): Promise<Result[]> {
-    const [{ expiresAt = Infinity }] = parcel.messages;
-    if (performance.now() > expiresAt) return parcel.messages.map(({ id }) => ({ eventId: id, outcome: 'dead' }));
-    const exchange = await this.#exchange(parcel);
-    if (!exchange) return [];
-    const { response, logged } = exchange;
-    const isDelivered = response !== undefined && response.status >= 200 && response.status < 300;
-    const chance = Math.random();
-    return parcel.messages.map(({ id: eventId, body, webhook, retry, tries, isOrdered }) => {
-      const request = loggedRequest(body, webhook instanceof Error ? undefined : webhook);
-      const attempt = { id: attemptId(), status: response?.status, request, response: logged };
-      const retryInSeconds = isDelivered ? undefined : retryDelay(retry, tries, response, chance);
-      const outcome = isDelivered ? 'delivered' : retryInSeconds === undefined ? 'error' : 'scheduled';
-      return { eventId, outcome, retryInSeconds, attempt, isOrdered };
-    });
   }
 
   close(): Promise<void> {

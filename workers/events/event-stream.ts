@@ -10,14 +10,16 @@ const MIN_ORDERED_SEARCH = 200;
 
 const idsOf = (events: readonly { id: string }[]): string[] => events.map(({ id }) => id);
 
-/** Hasura's payload. Joining makes one flat string, which is cheaper to keep than a tree of pieces. */
-function bodyOf({ id, schema, table, payload, tries, createdAt }: LoggedEvent, { name, retry }: EventTrigger): string {
-  const json = JSON.stringify;
-  return [
-    `{"created_at":${json(createdAt)},"delivery_info":{"current_retry":${tries},"max_retries":${retry.retries}}`,
-    `"event":${payload ?? 'null'},"id":${json(id)},"table":{"name":${json(table)},"schema":${json(schema)}}`,
-    `"trigger":{"name":${json(name)}}}`,
-  ].join();
+const json = JSON.stringify;
+
+/** The end of Hasura's payload, which a trigger's events share unless their table has been renamed. */
+const originOf = ({ schema, table }: LoggedEvent, trigger: string): string =>
+  `"table":{"name":${json(table)},"schema":${json(schema)}},"trigger":{"name":${json(trigger)}}}`;
+
+/** Joining makes one flat string, which is cheaper to keep than a tree of pieces. */
+function bodyOf({ id, payload, tries, createdAt }: LoggedEvent, retries: number, origin: string): string {
+  const start = `{"created_at":${json(createdAt)},"delivery_info":{"current_retry":${tries},"max_retries":${retries}}`;
+  return [start, ',"event":', payload ?? 'null', ',"id":', json(id), ',', origin].join('');
 }
 
 /** The events of one event trigger. */
@@ -57,9 +59,13 @@ export class EventStream implements Stream {
 
   async load(connection: Connection, ids: readonly string[]): Promise<Message[]> {
     const { webhook, retry } = this.definition;
-    return (await loadEvents(connection, ids, this.maxPayloadBytes)).map((event) => {
-      const { id, tries, isOrdered, createdAt } = event;
-      const message = { id, tries, body: bodyOf(event, this.definition), webhook, retry, isOrdered, createdAt };
+    const events = await loadEvents(connection, ids, this.maxPayloadBytes);
+    let origin = '';
+    return events.map((event, index) => {
+      const { id, schema, table, tries, isOrdered, createdAt } = event;
+      const previous = events[index - 1];
+      if (previous?.table !== table || previous.schema !== schema) origin = originOf(event, this.trigger);
+      const message = { id, tries, body: bodyOf(event, retry.retries, origin), webhook, retry, isOrdered, createdAt };
       if (event.payload !== null) return message;
       const tooLarge = new Error(`the event is larger than ROWCAST_EVENTS_MAX_PAYLOAD_BYTES (${this.maxPayloadBytes})`);
       return { ...message, webhook: tooLarge, retry: { ...retry, retries: 0 } };
