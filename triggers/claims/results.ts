@@ -20,19 +20,27 @@ export interface EventResult {
 // JSON never holds this character unescaped. Joining on it spares both sides the quoting of an array.
 const SEPARATOR = '\x1e';
 
-/** The rows of `resultValues`, which fill the parameters 1 to 8. */
-export const outcomeRows = sql`
-  unnest($1::text[], string_to_array($2, ','), string_to_array($3, ',', '')::float8[]) AS result (event_id, outcome, retry_in)`;
+/**
+ * For an update of the rows, called `event`, that `resultValues` tells of in the parameters 1 to 8. One scan of the index
+ * for all ids is cheaper than a join that looks for each.
+ */
+export const hasResult = sql`event.id = ANY ($1::text[])`;
+export const outcomeOfEvent = sql`coalesce($2::jsonb ->> event.id, 'delivered')`;
+export const retryDelayOfEvent = sql`make_interval(secs => ($3::jsonb ->> event.id)::float8)`;
 
 /** Equal responses travel and are checked once, and each attempt names its own by position. */
 export const attemptRows = sql`(
   SELECT id, event_id, status, request::json, (SELECT string_to_array($8, chr(30))::json[])[response] AS response
-  FROM unnest(
-    $1::text[], string_to_array($4, ',', ''), string_to_array($5, ',', '')::integer[],
-    string_to_array($6, chr(30), ''), string_to_array($7, ',', '')::integer[]
-  ) AS attempt (event_id, id, status, request, response)
+  FROM (
+    SELECT unnest($1::text[]) AS event_id, unnest(string_to_array($4, ',', '')) AS id,
+      unnest(string_to_array($5, ',', '')::integer[]) AS status, unnest(string_to_array($6, chr(30), '')) AS request,
+      unnest(string_to_array($7, ',', '')::integer[]) AS response
+  ) attempt
   WHERE id IS NOT NULL
 ) attempt`;
+
+const byEvent = (results: readonly EventResult[], key: 'outcome' | 'retryInSeconds'): string =>
+  JSON.stringify(Object.fromEntries(results.map((result) => [result.eventId, result[key]])));
 
 export function resultValues(results: readonly EventResult[]): unknown[] {
   const responses = new Map<string, number>();
@@ -42,10 +50,11 @@ export function resultValues(results: readonly EventResult[]): unknown[] {
     return position;
   };
   const positions = results.map(({ attempt }) => attempt && positionOf(attempt.response));
+  const undelivered = results.filter(({ outcome }) => outcome !== 'delivered');
   return [
     results.map(({ eventId }) => eventId),
-    results.map(({ outcome }) => outcome).join(),
-    results.map(({ retryInSeconds }) => retryInSeconds).join(),
+    byEvent(undelivered, 'outcome'),
+    byEvent(undelivered, 'retryInSeconds'),
     results.map(({ attempt }) => attempt?.id).join(),
     results.map(({ attempt }) => attempt?.status).join(),
     results.map(({ attempt }) => attempt?.request).join(SEPARATOR),

@@ -3,7 +3,14 @@ import { migrate } from '../../src/postgres/migrate.js';
 import { sql, type Sql } from '../../src/postgres/sql.js';
 import { migrateClaims } from '../claims/claims.js';
 import { DueEvents } from '../claims/due-events.js';
-import { attemptRows, outcomeRows, resultValues, type EventResult } from '../claims/results.js';
+import {
+  attemptRows,
+  hasResult,
+  outcomeOfEvent,
+  resultValues,
+  retryDelayOfEvent,
+  type EventResult,
+} from '../claims/results.js';
 
 export interface LoggedEvent {
   readonly id: string;
@@ -62,10 +69,10 @@ const record = prepare(sql`
     SELECT id, $9, event_id, status, request, response, clock_timestamp() AT TIME ZONE 'UTC' FROM ${attemptRows}
   ), updated AS (
     UPDATE hdb_catalog.event_log event
-    SET delivered = result.outcome = 'delivered', error = result.outcome = 'error', tries = event.tries + 1,
-      next_retry_at = ${utcNow} + make_interval(secs => result.retry_in), locked = NULL
-    FROM ${outcomeRows} WHERE event.id = result.event_id AND ${isStillPending}
-    RETURNING result.outcome, CASE WHEN result.outcome = 'delivered' AND isfinite(event.created_at)
+    SET delivered = ${outcomeOfEvent} = 'delivered', error = ${outcomeOfEvent} = 'error', tries = event.tries + 1,
+      next_retry_at = ${utcNow} + ${retryDelayOfEvent}, locked = NULL
+    WHERE ${hasResult} AND ${isStillPending}
+    RETURNING ${outcomeOfEvent} AS outcome, CASE WHEN event.delivered AND isfinite(event.created_at)
       THEN greatest(date_part('epoch', ${utcNow} - event.created_at), 0) END AS latency
   )
   INSERT INTO hdb_catalog.rowcast_event_tallies (minute, trigger_name, delivered, retried, failed, latency_sum, latency_max)

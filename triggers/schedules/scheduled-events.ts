@@ -4,7 +4,14 @@ import { migrate } from '../../src/postgres/migrate.js';
 import { sql, type Sql } from '../../src/postgres/sql.js';
 import { migrateClaims } from '../claims/claims.js';
 import { DueEvents } from '../claims/due-events.js';
-import { attemptRows, outcomeRows, resultValues, type EventResult } from '../claims/results.js';
+import {
+  attemptRows,
+  hasResult,
+  outcomeOfEvent,
+  resultValues,
+  retryDelayOfEvent,
+  type EventResult,
+} from '../claims/results.js';
 
 export interface ScheduledEvent {
   readonly id: string;
@@ -70,9 +77,9 @@ export class ScheduleTable<Row extends ScheduledEvent = ScheduledEvent> {
         FROM ${attemptRows} JOIN ${events} event ON event.id = attempt.event_id
       )
       UPDATE ${events} event
-      SET status = result.outcome, tries = event.tries + (result.outcome <> 'dead')::integer,
-        next_retry_at = now() + make_interval(secs => result.retry_in)
-      FROM ${outcomeRows} WHERE event.id = result.event_id AND ${isStillScheduled}`);
+      SET status = ${outcomeOfEvent}, tries = event.tries + (${outcomeOfEvent} <> 'dead')::integer,
+        next_retry_at = now() + ${retryDelayOfEvent}
+      WHERE ${hasResult} AND ${isStillScheduled}`);
   }
 
   load(connection: Connection, ids: readonly string[]): Promise<Row[]> {
