@@ -197,3 +197,25 @@ test('shutdown gives back what it could not finish, without using up a retry', a
   await settled(app);
   expect(await countEvents(app, 'delivered AND tries = 1')).toBe(300);
 });
+
+test('shutdown gives back a job that was being fetched at that moment', async () => {
+  const env = { HASURA_GRAPHQL_GRACEFUL_SHUTDOWN_TIMEOUT: '0', ROWCAST_EVENTS_LEASE_SECONDS: '3600' };
+  const { app, hook } = await startWithTrigger({ env, respond: () => gate().opened });
+  await insertOrders(app, 1);
+  await hook.received(1);
+  await app.sql(`
+    CREATE TABLE barrier AS SELECT true AS is_closed;
+    CREATE FUNCTION wait_at_barrier() RETURNS trigger LANGUAGE plpgsql AS $$
+      BEGIN WHILE (SELECT is_closed FROM public.barrier) LOOP PERFORM pg_sleep(0.01); END LOOP; RETURN NEW; END $$;
+    CREATE TRIGGER fetching BEFORE UPDATE ON bullmq.job FOR EACH ROW
+      WHEN (OLD.state = 'waiting' AND NEW.state = 'active') EXECUTE FUNCTION wait_at_barrier()`);
+  await insertOrders(app, 1, 2);
+  const atBarrier = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'`;
+  await waitFor(async () => (await app.sql(atBarrier)).length > 0);
+
+  const stopped = app.stop();
+  await waitFor(async () => (await app.sql('SELECT FROM hdb_catalog.rowcast_claims WHERE started')).length === 0);
+  await app.sql('UPDATE barrier SET is_closed = false');
+  await stopped;
+  expect(await app.sql('SELECT id FROM hdb_catalog.rowcast_claims')).toEqual([]);
+});

@@ -104,12 +104,13 @@ export class Dispatcher {
   /** Requests that have begun get `graceMs` to end. The rest is given back, for another worker to take at once. */
   async close(graceMs: number): Promise<void> {
     await within(LAST_WRITE_MS, this.#opener.stop());
-    void this.#worker?.close().catch(troubleReporter(this.log, 'cannot close the job queue'));
-    for (const [name, relay] of this.#relays) this.#retire(name, relay);
-    const retired = Promise.all(this.#retiring.values());
-    await within(graceMs, retired);
+    const workerClosed = this.#worker?.close().catch(troubleReporter(this.log, 'cannot close the job queue'));
+    // The relays outlast the worker, to give back a job that it is fetching just now.
+    const relays = [...this.#relays.values()];
+    const drained = Promise.all([...relays.map((relay) => relay.drain()), ...this.#retiring.values()]);
+    await within(graceMs, drained);
     await this.#sender.close();
-    await within(LAST_WRITE_MS, retired);
-    await within(LAST_WRITE_MS, Promise.all([...this.#retiring.keys()].map((relay) => relay.close())));
+    await within(LAST_WRITE_MS, Promise.all([drained, workerClosed]));
+    await within(LAST_WRITE_MS, Promise.all([...relays, ...this.#retiring.keys()].map((relay) => relay.close())));
   }
 }
