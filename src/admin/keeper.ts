@@ -1,6 +1,7 @@
 import { messageOf, RowcastError, type PathSegment } from '../errors/rowcast-error.js';
 import { StartupError } from '../errors/startup-error.js';
 import { formatPath } from '../errors/wire.js';
+import { withoutBadUrl } from '../errors/bad-url.js';
 import { parseDocument } from '../metadata/document/document.js';
 import { exportDocument } from '../metadata/export.js';
 import { notInEffect } from '../metadata/not-in-effect.js';
@@ -10,7 +11,6 @@ import { stillHeld, strayKeysAt, withStrayKeys } from '../metadata/stray-keys.js
 import { CurrentModel } from '../model/current-model.js';
 import { resolveModel, type Readings } from '../model/resolve/model.js';
 import { routesOf } from '../model/routing.js';
-import { loggedReason } from '../monitoring/redact.js';
 import type { Queryable } from '../postgres/connection.js';
 import { Draft } from './draft.js';
 import type { Reconciler } from './extension.js';
@@ -188,7 +188,7 @@ export class Keeper {
     const known = new Set(previous?.model.inconsistencies.map(({ name, reason }) => name + reason));
     for (const { name, reason } of model.inconsistencies) {
       if (known.has(name + reason)) continue;
-      this.#services.log.warn({ object: name, reason: loggedReason(reason) }, 'inconsistent metadata');
+      this.#services.log.warn({ object: name, reason: withoutBadUrl(reason) }, 'inconsistent metadata');
     }
   }
 }

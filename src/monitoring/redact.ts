@@ -1,3 +1,4 @@
+import { withoutBadUrl } from '../errors/bad-url.js';
 import type { RowcastError } from '../errors/rowcast-error.js';
 import { formatPath } from '../errors/wire.js';
 
@@ -8,12 +9,6 @@ const MAX_TEXT_LENGTH = 1000;
 
 /** The messages of these quote a value from the request. */
 const quotingCodes = new Set<string>(['invalid-json', 'data-exception']);
-
-// A URL can hold a credential in any part, and one that is not valid has no parts to tell apart.
-const QUOTED_URL = /"[^"]{0,4000}"(?= does not give a valid http)/g;
-
-/** The admin who sent a bad URL is shown it, and the log is not. */
-export const loggedReason = (message: string): string => message.replace(QUOTED_URL, 'its URL');
 
 /** A client chooses the length of some of what is logged. */
 export const clipped = (text: string): string =>
@@ -33,6 +28,6 @@ export function loggedSession(session: Session | undefined): Session | undefined
 /** An error as it is logged: never with its `internal` part, which can hold headers and rows. */
 export const loggedError = ({ code, message, details }: RowcastError) => ({
   path: clipped(formatPath(details.path ?? [])),
-  error: quotingCodes.has(code) ? undefined : clipped(loggedReason(message)),
+  error: quotingCodes.has(code) ? undefined : clipped(withoutBadUrl(message)),
   code,
 });

@@ -1,6 +1,7 @@
 import { unescape } from 'node:querystring';
 import { z } from 'zod';
 import type { Environment } from '../config/setting.js';
+import { badUrl } from '../errors/bad-url.js';
 import { RowcastError } from '../errors/rowcast-error.js';
 import { HEADER_NAME, headerBytes, isHeaderValue } from './header.js';
 
@@ -42,7 +43,7 @@ export const variablesIn = (template: string): string[] =>
 export function resolveUrl(template: string, environment: Environment): string {
   const url = fillIn(template, environment).trim();
   if (/^https?:\/\//i.test(url) && URL.canParse(url)) return url;
-  throw new RowcastError('invalid-configuration', `"${template}" does not give a valid http or https URL`);
+  throw badUrl(template);
 }
 
 /** The user and password of a URL, as basic authentication sends them. */

@@ -70,7 +70,7 @@ describe('http-log', () => {
   });
 
   test('holds no URL that the metadata has got wrong, whether it is refused or left out', async () => {
-    const remote = { name: 'typo', definition: { url: 'htps://shop/graphql?key=hunter3' } };
+    const remote = { name: 'typo', definition: { url: 'htps://shop/graphql?key=hunter3&tag="new"' } };
     expect((await app.post('/v1/metadata', { type: 'add_remote_schema', args: remote })).text).toContain('hunter3');
     const metadata = { ...(await app.metadata('export_metadata')), remote_schemas: [remote] };
     await app.metadata('replace_metadata', { metadata, allow_inconsistent_metadata: true });
