@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { ADMIN_ROLE, type Identity } from '../auth/identity.js';
+import { requireAdmin, type Identity } from '../auth/identity.js';
 import { at, RowcastError, type PathSegment } from '../errors/rowcast-error.js';
 import { isJsonQuery } from '../execute/json-query.js';
 import { stringifyJson } from '../json/stringify.js';
@@ -50,9 +50,6 @@ const envelope = z.object({
 
 const steps = z.array(anyJson);
 
-const adminOnly = (path: readonly PathSegment[]): RowcastError =>
-  new RowcastError('access-denied', 'restricted access : admin only', { path });
-
 /** Reads a whole request, and refuses it if the caller may not do every part of it. */
 export function parseRequest(route: AdminRoute, body: JsonValue, identity: Identity, operations: Operations) {
   const parseStep = (json: JsonValue, path: readonly PathSegment[]): Step => {
@@ -63,11 +60,11 @@ export function parseRequest(route: AdminRoute, body: JsonValue, identity: Ident
       const items = at(argsPath, () => parseWith(steps, args));
       const parsed = items.map((item, index) => parseStep(item, [...argsPath, index]));
       // Even without a step, `bulk_atomic` resolves the whole model.
-      if (identity.role !== ADMIN_ROLE && route === 'metadata') throw adminOnly(argsPath);
+      if (route === 'metadata') requireAdmin(identity, argsPath);
       return { type: bulkType, steps: parsed, path: argsPath };
     }
 
-    if (identity.role !== ADMIN_ROLE && (route === 'metadata' || !isJsonQuery(written))) throw adminOnly(argsPath);
+    if (route === 'metadata' || !isJsonQuery(written)) requireAdmin(identity, argsPath);
     const type = written.replace(/^(pg|postgres|citus)_/, '');
     const operation = operations.get(type);
     if (!operation) {

@@ -1,3 +1,5 @@
+import { RowcastError, type PathSegment } from '../errors/rowcast-error.js';
+
 export const ADMIN_ROLE = 'admin';
 
 /** Session variables by lower-case name. Always holds `x-hasura-role`. */
@@ -27,3 +29,7 @@ export const adminIdentity: Identity = {
 
 /** A client's headers by lower-case name: from HTTP, or from a socket's upgrade and `connection_init`. */
 export type RequestHeaders = Readonly<Record<string, string | undefined>>;
+
+export function requireAdmin({ role }: Identity, path: readonly PathSegment[] = []): void {
+  if (role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only', { path });
+}

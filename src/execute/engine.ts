@@ -1,4 +1,4 @@
-import { ADMIN_ROLE } from '../auth/identity.js';
+import { requireAdmin } from '../auth/identity.js';
 import type { GraphqlSettings } from '../config/settings/graphql.js';
 import { at, RowcastError } from '../errors/rowcast-error.js';
 import { isJsonObject, type JsonObject, type JsonValue } from '../json/value.js';
@@ -108,7 +108,7 @@ export class Engine {
 
   /** Answers `/v1/graphql/explain`. */
   async explain(body: JsonValue, caller: Caller): Promise<JsonValue> {
-    if (caller.identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    requireAdmin(caller.identity);
     const { query, user, is_relay: isRelay } = isJsonObject(body) ? body : {};
     const request = at(['query'], () => readGraphqlRequest(query));
     const identity = identityToExplain(user);

@@ -1,6 +1,7 @@
 import { GraphQLString, GraphQLUnionType } from 'graphql';
 import { ADMIN_ROLE } from '../auth/identity.js';
 import type { EndpointSettings } from '../config/settings/endpoints.js';
+import { once } from '../model/once.js';
 import type { PlanContext, Resolver } from '../plan/external.js';
 import { invalid } from '../plan/operation/document.js';
 import { isTypename, type SelectedField } from '../plan/operation/select.js';
@@ -10,13 +11,7 @@ import { listOf, nonNull } from '../schema/type-registry.js';
 import { entitiesOf, planEntities, type Entity } from './entities.js';
 import { subgraphSdl } from './sdl.js';
 
-const printed = new WeakMap<RoleSchema, string>();
-
-function sdlOf(schema: RoleSchema): string {
-  const sdl = printed.get(schema) ?? JSON.stringify(subgraphSdl(schema.complete(), entitiesOf(schema)));
-  printed.set(schema, sdl);
-  return sdl;
-}
+const sdlOf = once((schema: RoleSchema) => JSON.stringify(subgraphSdl(schema.complete(), entitiesOf(schema))));
 
 const hasService = new WeakSet<PlanContext>();
 

@@ -1,4 +1,5 @@
 import { fieldsOf } from '../execute/watched-runner.js';
+import { once } from '../model/once.js';
 import { labelOf } from '../monitoring/operation-label.js';
 import type { OperationPlan, Step } from '../plan/operation-plan.js';
 import { compileMultiplexedRead, type Statement } from '../sql/statement.js';
@@ -25,10 +26,10 @@ export interface Topic {
 const CLOCK_TYPE = /^_?(date|time|tsrange|tstzrange)/;
 const CLOCK_WORD = /now|today|tomorrow|yesterday/i;
 
-const dependenciesByStep = new WeakMap<Step, Dependencies>();
-
 export const statementOf = (step: DatabaseStep): Statement =>
   step.kind === 'read' ? compileMultiplexedRead(step.output) : compileStream(step.stream, step.source);
+
+const dependenciesOfStep = once((step: DatabaseStep) => dependenciesOf(step, statementOf(step)));
 
 const readsClock = (statement: Statement, values: Values): boolean =>
   statement.values.some(({ type }, index) => CLOCK_TYPE.test(type.name) && CLOCK_WORD.test(values[index] ?? ''));
@@ -40,8 +41,7 @@ export function topicOf(
   timeLimitSeconds: number | undefined,
 ): Topic {
   const statement = statementOf(step);
-  let dependencies = dependenciesByStep.get(step);
-  if (!dependencies) dependenciesByStep.set(step, (dependencies = dependenciesOf(step, statement)));
+  const dependencies = dependenciesOfStep(step);
   const isStream = step.kind === 'stream';
   const hasJoins = plan.joins.length > 0 && !isStream;
   const isTimed = dependencies.isOpaque || hasJoins || readsClock(statement, values);

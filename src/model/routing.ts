@@ -4,6 +4,7 @@ import { isJsonObject, type JsonObject, type JsonValue } from '../json/value.js'
 import { KritiError } from '../kriti/error.js';
 import type { Template } from '../kriti/template.js';
 import type { ConnectionOptions } from '../postgres/database.js';
+import { once } from './once.js';
 import type { Source } from './source.js';
 
 /** Where one operation runs. */
@@ -42,7 +43,9 @@ const predefined = {
   read_replicas: targetOf('read_replicas'),
   default: targetOf('default'),
 };
-const memberTargets = new WeakMap<Routing['members'], JsonObject>();
+const memberTargetsOf = once((members: Routing['members']): JsonObject =>
+  Object.fromEntries([...members.keys()].map((name) => [name, targetOf('connection_set', name)])),
+);
 
 export const routesOf = ({ primary, replicas, members }: Routing): Route[] =>
   [primary, replicas ?? [], ...members.values()].flat();
@@ -51,15 +54,10 @@ const unresolved = (message: string, internal?: JsonValue): RowcastError =>
   new RowcastError('template-resolution-failed', message, { internal });
 
 function evaluate(template: Template, { members }: Routing, { headers, session, operation }: RoutedRequest): JsonValue {
-  let set = memberTargets.get(members);
-  if (!set) {
-    set = Object.fromEntries([...members.keys()].map((name) => [name, targetOf('connection_set', name)]));
-    memberTargets.set(members, set);
-  }
   const query = { operation_type: operation.type, operation_name: operation.name ?? null };
   const request = { headers: headers as JsonObject, session, query };
   try {
-    return template({ variables: { $: { ...predefined, connection_set: set, request } } });
+    return template({ variables: { $: { ...predefined, connection_set: memberTargetsOf(members), request } } });
   } catch (error) {
     if (!(error instanceof KritiError)) throw error;
     const { kind, message, start } = error;

@@ -114,14 +114,16 @@ const geometry: Encoder = (value) => {
 function nonStringEncoderOf(type: PgType): Encoder {
   const { element } = type;
   if (isSpatial(type)) return geometry;
-  return (
-    (element ? undefined : ownValue(encoders, type.name)) ??
-    ((value) => {
-      if (!element) throw invalid(`A string is expected for type: ${typeLabel(type)}`);
+  if (element) {
+    return (value) => {
       if (!isJsonArray(value)) throw mismatch('[]', 'Array', value);
       return encodeArray(value, element);
-    })
-  );
+    };
+  }
+  const refuse = (): never => {
+    throw invalid(`A string is expected for type: ${typeLabel(type)}`);
+  };
+  return ownValue(encoders, type.name) ?? refuse;
 }
 
 /** Gives the text that Postgres reads as a value of this type. Digits are never touched. */

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Logger } from 'pino';
 import type { Authenticator } from '../auth/authenticator.js';
-import type { Identity, RequestHeaders } from '../auth/identity.js';
+import { requireAdmin, type Identity, type RequestHeaders } from '../auth/identity.js';
 import type { ServerSettings } from '../config/settings/server.js';
 import { RowcastError } from '../errors/rowcast-error.js';
 import type { Api, Caller, GraphqlResult } from '../execute/request.js';
@@ -103,6 +103,10 @@ export class Exchange {
     this.passOn(identity);
     const ip = clientAddress(this.request, this.#context.settings);
     return { identity, headers: this.headers, api, ip, activity: this.activity };
+  }
+
+  async authenticateAdmin(): Promise<void> {
+    requireAdmin((await this.authenticate()).identity);
   }
 
   /** Adds what other services said to the response, whether the request then succeeds or not. */

@@ -40,19 +40,9 @@ const placeOf = once(({ name, connections }: Route) =>
   digestOf([name, connections.map(({ url }) => withoutPassword(url))]),
 );
 
-const planDigests = new WeakMap<OperationPlan, { readonly family: string; readonly constants: string }>();
-
-function digestsOf({ plan, caching }: CachedQuery) {
-  let digests = planDigests.get(plan);
-  if (!digests) {
-    const constants = plan.steps.flatMap((step) => (step.kind === 'json' ? [step.text] : []));
-    planDigests.set(
-      plan,
-      (digests = { family: caching.digest.slice(0, DIGEST_LENGTH), constants: digestOf(constants) }),
-    );
-  }
-  return digests;
-}
+const constantsOf = once(({ steps }: OperationPlan) =>
+  digestOf(steps.flatMap((step) => (step.kind === 'json' ? [step.text] : []))),
+);
 
 const inOrder = (values: RequestHeaders): unknown[] =>
   Object.keys(values)
@@ -69,9 +59,9 @@ export function identify(query: CachedQuery, scope: string): Identified {
   const { plan, caching, caller, variables } = query;
   const { role, session, useBackendPermissions } = caller.identity;
   const bindings = { variables, session };
-  const { family, constants } = digestsOf(query);
+  const family = caching.digest.slice(0, DIGEST_LENGTH);
   const given = caching.variables.map((name) => (Object.hasOwn(variables, name) ? [ownValue(variables, name)] : []));
-  const parts: unknown[] = [scope, family, constants, caller.api, role, useBackendPermissions, given];
+  const parts: unknown[] = [scope, family, constantsOf(plan), caller.api, role, useBackendPermissions, given];
   const reads: Read[] = [];
   const add = (read: Omit<Read, 'route'>, values: unknown): void => {
     const route = routeOf(read.source, plan, caller);

@@ -1,4 +1,3 @@
-import { ADMIN_ROLE } from '../../auth/identity.js';
 import { RowcastError } from '../../errors/rowcast-error.js';
 import { DIGEST_LENGTH } from '../../execute/cache/key.js';
 import { jsonReply } from '../reply.js';
@@ -23,8 +22,7 @@ export const clearCacheRoute = (clear: (prefix: string) => Promise<void>): Route
   path: '/pro/cache/clear',
   api: 'graphql',
   async handle(exchange) {
-    const { identity } = await exchange.authenticate();
-    if (identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    await exchange.authenticateAdmin();
     const prefixes = [...exchange.query].map(prefixOf);
     for (const prefix of prefixes.length > 0 ? prefixes : ['']) await clear(prefix);
     return jsonReply({ message: 'success' });

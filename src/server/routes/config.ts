@@ -1,7 +1,5 @@
 import type { Authenticator } from '../../auth/authenticator.js';
-import { ADMIN_ROLE } from '../../auth/identity.js';
 import type { Settings } from '../../config/settings.js';
-import { RowcastError } from '../../errors/rowcast-error.js';
 import { jsonReply } from '../reply.js';
 import type { Route } from '../route.js';
 import { PUBLIC_VERSION } from './health.js';
@@ -11,8 +9,7 @@ export const configRoute = (settings: Settings, { summary }: Authenticator): Rou
   path: '/v1alpha1/config',
   api: 'config',
   async handle(exchange) {
-    const { identity } = await exchange.authenticate();
-    if (identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    await exchange.authenticateAdmin();
     return jsonReply({
       version: PUBLIC_VERSION,
       is_function_permissions_inferred: settings.inferFunctionPermissions,

@@ -1,8 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { SourceHealth } from '../../admin/source-health.js';
-import { ADMIN_ROLE } from '../../auth/identity.js';
 import { VERSION } from '../../config/version.js';
-import { RowcastError } from '../../errors/rowcast-error.js';
 import type { CurrentModel } from '../../model/current-model.js';
 import type { Queryable } from '../../postgres/connection.js';
 import { sql } from '../../postgres/sql.js';
@@ -44,8 +42,7 @@ export const sourceHealthRoute = (health: SourceHealth): Route => ({
   methods: ['GET'],
   path: '/healthz/sources',
   async handle(exchange) {
-    const { identity } = await exchange.authenticate();
-    if (identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    await exchange.authenticateAdmin();
     return jsonReply(Object.fromEntries(health.reports));
   },
 });

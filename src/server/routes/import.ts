@@ -1,6 +1,5 @@
 import type { AdminApi } from '../../admin/admin-api.js';
 import { runImport } from '../../admin/import.js';
-import { ADMIN_ROLE } from '../../auth/identity.js';
 import { RowcastError } from '../../errors/rowcast-error.js';
 import { Lines } from '../../import/load/body.js';
 import { planSchema } from '../../import/plan.js';
@@ -18,8 +17,7 @@ export const importRoute = (admin: AdminApi): Route => ({
   path: '/v1/import',
   api: 'metadata',
   async handle(exchange) {
-    const { identity } = await exchange.authenticate();
-    if (identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    await exchange.authenticateAdmin();
     // The rows pass straight through to Postgres, so their size costs us nothing.
     const lines = new Lines(exchange.readStream({ maxBytes: Infinity, setting: '' }));
     try {

@@ -1,6 +1,4 @@
 import { z } from 'zod';
-import { ADMIN_ROLE } from '../../auth/identity.js';
-import { RowcastError } from '../../errors/rowcast-error.js';
 import { listOf, sourceName, withDefault } from '../../metadata/document/common.js';
 import { parseWith } from '../../metadata/parse.js';
 import type { CurrentModel } from '../../model/current-model.js';
@@ -19,8 +17,7 @@ export const pgDumpRoute = (models: CurrentModel): Route => ({
   path: '/v1alpha1/pg_dump',
   api: 'pgdump',
   async handle(exchange) {
-    const { identity } = await exchange.authenticate();
-    if (identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    await exchange.authenticateAdmin();
     const { source, opts, clean_output } = parseWith(bodySchema, await exchange.readJson());
     const dump = await runPgDump(sourceNamed(models.get(), source).connection, opts);
     return { status: 200, type: 'application/sql; charset=utf-8', body: clean_output ? cleanDump(dump) : dump };

@@ -1,4 +1,4 @@
-import { ADMIN_ROLE, adminIdentity } from '../../auth/identity.js';
+import { adminIdentity } from '../../auth/identity.js';
 import type { ServerSettings } from '../../config/settings/server.js';
 import { openApiDocument } from '../../endpoints/openapi.js';
 import { matches, REST_PREFIX, segmentsOf, variablesOf } from '../../endpoints/rest-request.js';
@@ -50,8 +50,7 @@ export function restRoutes({ engine, settings }: { engine: Engine; settings: Ser
   }
 
   async function describe(exchange: Exchange): Promise<Reply> {
-    const { identity } = await exchange.authenticate();
-    if (identity.role !== ADMIN_ROLE) throw new RowcastError('access-denied', 'restricted access : admin only');
+    await exchange.authenticateAdmin();
     return jsonReply(openApiDocument(engine.planner.schema(adminIdentity, 'graphql')));
   }
 
