@@ -2,8 +2,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { liveSettings } from '../dist/src/config/settings/live.js';
-import { now, postgresClock, startProcess } from './subscriptions/processes.mjs';
-import { change, connectWriters, nextVersion, writeFlatOut, writeSteadily } from './subscriptions/writes.mjs';
+import { cpuMsOf, now, postgresClock, startProcess } from './subscriptions/processes.mjs';
+import {
+  change,
+  connectWriters,
+  leastHint,
+  nextVersion,
+  writeFlatOut,
+  writeSteadily,
+} from './subscriptions/writes.mjs';
 import { benchmark, median, percent, percentile, printTable, startPostgres, startServer } from './support/index.mjs';
 
 const { values: flags, positionals: parts } = parseArgs({
@@ -67,9 +74,14 @@ async function measureMode(mode, perSocket) {
   const database = await createRooms(await startPostgres(), rooms);
   const [writers, cpuMs] = [await connectWriters(database, 4), await postgresClock(database)];
   const cpuDuring = async (work) => {
-    const [cpuBefore, start] = [cpuMs(), now()];
+    const [allBefore, writersBefore, start] = [cpuMs(), cpuMsOf(writers.backends), now()];
     const result = await work();
-    return { result, cpu: (1000 * (cpuMs() - cpuBefore)) / (now() - start) };
+    const perSecond = (ms) => (1000 * ms) / (now() - start);
+    return {
+      result,
+      cpu: perSecond(cpuMs() - allBefore),
+      writes: perSecond(cpuMsOf(writers.backends) - writersBefore),
+    };
   };
   const write = (duration) => writeSteadily(writers, { rooms, rate: WRITES_PER_SECOND, seconds: duration });
   const figures = await withSubscribers(
@@ -86,7 +98,7 @@ async function measureMode(mode, perSocket) {
       const latencies = await latenciesOf(loaded.result, subscribers);
       const memory = await memoryOf(server);
       const kilobytesOf = (kind) => (memory[kind] - emptyMemory[kind]) / sockets / 1024;
-      const cpu = { loaded: loaded.cpu, idle: idle.cpu };
+      const cpu = { loaded: loaded.cpu, writes: loaded.writes, idle: idle.cpu };
       return {
         median: median(latencies),
         p99: percentile(latencies, 99),
@@ -127,21 +139,22 @@ async function measureFanOut(postgres) {
   return { rowcast, bare };
 }
 
-/** Two equal tables take turns. One has hints on: a hundred of its rooms are subscribed to, and are pushed. */
+/** Equal tables take turns. `item` has hints on: a hundred of its rooms are subscribed to, and are pushed. */
 async function measureWrites(postgres) {
   const rooms = 10_000;
-  const database = await createRooms(postgres, rooms, ['item', 'plain']);
+  const database = await createRooms(postgres, rooms, ['item', 'plain', 'least']);
+  await database.sql(leastHint('least'));
   const writers = await connectWriters(database, 32);
-  const rates = { item: [], plain: [] };
+  const rates = { plain: [], least: [], item: [] };
   await withSubscribers(database, 'triggers', { sockets: 100 }, async ({ subscribers }) => {
     for (let round = 0; round < 5; round++) {
-      for (const name of ['plain', 'item'])
+      for (const name of Object.keys(rates))
         rates[name].push(await writeFlatOut(writers, name, { rooms, seconds: seconds / 5 }));
     }
     if ((await subscribers.call('collect', { count: 1 })).length === 0) throw new Error('nothing was pushed');
   });
   await writers.end();
-  return { hinted: median(rates.item), plain: median(rates.plain) };
+  return { hinted: median(rates.item), least: median(rates.least), plain: median(rates.plain) };
 }
 
 const fraction = (part, whole) => `1/${(whole / part).toPrecision(3)}`;
@@ -175,16 +188,18 @@ await benchmark(async () => {
     report(`One change to ${count(sockets)} sockets, and bare \`ws\``, result, '1.5 times');
   }
   if (runs('writes')) {
-    const { hinted, plain } = await measureWrites(postgres);
+    const { hinted, least, plain } = await measureWrites(postgres);
     const result = `${hinted.toFixed(0)}/s and ${plain.toFixed(0)}/s: ${percent(hinted, plain)}`;
     report('32 writers, with hints and with no trigger', result, '70%');
+    report('The same with the least trigger that records a key', `${least.toFixed(0)}/s: ${percent(least, plain)}`);
   }
 
-  const rows = Object.entries(figures).map(([Mode, { median, p99, loaded, idle, rss, heap }]) => ({
+  const rows = Object.entries(figures).map(([Mode, { median, p99, loaded, writes, idle, rss, heap }]) => ({
     Mode,
     'Median, ms': median,
     'p99, ms': p99,
     'Postgres loaded, ms/s': loaded,
+    'Of that, the writers': writes,
     'Postgres idle, ms/s': idle,
     'Resident KB a socket': rss,
     'Heap KB a socket': heap,

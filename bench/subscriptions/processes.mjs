@@ -39,14 +39,16 @@ function readOfProcess(pid, file) {
 
 const parentOf = (pid) => readOfProcess(pid, 'stat')[1];
 
-/** Gives a function that reads the CPU time of all of a Postgres server's processes, in milliseconds. Linux only. */
+/** The CPU time that these processes have used, in milliseconds. Linux only. */
+export const cpuMsOf = (pids) => pids.reduce((sum, pid) => sum + (readOfProcess(pid, 'schedstat')[0] ?? 0), 0) / 1e6;
+
+/** Gives a function that reads the CPU time of all of a Postgres server's processes, those that have ended included. */
 export async function postgresClock(database) {
   const [{ pid }] = await database.sql('SELECT pg_backend_pid() AS pid');
   const postmaster = parentOf(pid);
   return () => {
     const living = readdirSync('/proc').filter((name) => Number(name) === postmaster || parentOf(name) === postmaster);
-    const nanoseconds = living.reduce((sum, each) => sum + (readOfProcess(each, 'schedstat')[0] ?? 0), 0);
     const [userTicksOfEnded, systemTicksOfEnded] = readOfProcess(postmaster, 'stat').slice(13);
-    return nanoseconds / 1e6 + 10 * (userTicksOfEnded + systemTicksOfEnded);
+    return cpuMsOf(living) + 10 * (userTicksOfEnded + systemTicksOfEnded);
   };
 }

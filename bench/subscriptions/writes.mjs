@@ -12,9 +12,20 @@ export const change = (table, room, version) => ({
 /** A pool whose connections are all open, so that no measurement pays for them. */
 export async function connectWriters({ url }, count) {
   const pool = new pg.Pool({ connectionString: url, max: count, idleTimeoutMillis: 0 }).on('error', () => {});
-  for (const client of await Promise.all(Array.from({ length: count }, () => pool.connect()))) client.release();
-  return pool;
+  const clients = await Promise.all(Array.from({ length: count }, () => pool.connect()));
+  for (const client of clients) client.release();
+  return Object.assign(pool, { backends: clients.map(({ processID }) => processID) });
 }
+
+/** The least that a trigger can do to say which rooms changed: no index, bound, guard or rights of its own. */
+export const leastHint = (table) => `
+  CREATE UNLOGGED TABLE ${table}_hints (rooms integer[]);
+  CREATE FUNCTION ${table}_hint() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    INSERT INTO ${table}_hints VALUES (ARRAY(SELECT room FROM old_rows UNION ALL SELECT room FROM new_rows));
+    RETURN NULL;
+  END $$;
+  CREATE TRIGGER hint AFTER UPDATE ON ${table} REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows
+    FOR EACH STATEMENT EXECUTE FUNCTION ${table}_hint()`;
 
 let version = 0;
 let seed = 1;
