@@ -1,5 +1,6 @@
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { cleanUp, createDatabase, eventually, startRowcast, waitFor, type TestRowcast } from '../support/index.js';
+import { startPrivatePostgres } from '../support/private-services.js';
 import {
   ALL_NOTES,
   allowSelect,
@@ -216,6 +217,16 @@ describe('hints', () => {
     }
   });
 
+  test('a column that plain SQL replaces is seen, as is a write while our triggers were briefly off', async () => {
+    await app.sql(`UPDATE author SET name = 'old' WHERE id = 26`);
+    const { subscriptions } = await settle('author_by_pk(id: 26) { name }', 'animal(where: {id: {_eq: 26}}) { id }');
+    // To an instance that looks late, this is how it seems when another has put the triggers right.
+    await app.sql(`ALTER TABLE animal DISABLE TRIGGER rowcast_hint_insert; INSERT INTO animal VALUES (26);
+      ALTER TABLE animal ENABLE ALWAYS TRIGGER rowcast_hint_insert`);
+    await app.sql(`ALTER TABLE author DROP name, ADD name text DEFAULT 'new'`);
+    await Promise.all([subscriptions[0].until({ name: 'new' }), subscriptions[1].until(ids(26))]);
+  });
+
   test("a writer's transaction sends no notification, which would make commits take turns", async () => {
     const listener = await app.database.connect();
     const heard: string[] = [];
@@ -299,6 +310,21 @@ test('a role that may not create triggers is told so once, and falls back to com
   await database.sql('INSERT INTO note DEFAULT VALUES');
   await notes.until(ids(1, 2, 3));
   expect(app.logs().match(/fall back to `commits` mode/g)).toHaveLength(1);
+});
+
+test('a virtual generated column leaves the other keys in the hints, and an equality on it is followed', async () => {
+  const stock = 'CREATE TABLE stock (id int, count int, is_held bool GENERATED ALWAYS AS (count > 0) VIRTUAL)';
+  const database = await createDatabase(stock, await startPrivatePostgres());
+  const app = await startRowcast({ database, env: liveEnv('triggers') });
+  await app.track('stock');
+  await waitFor(async () => (await hintedTables(app)).length === 1);
+  const statements = recordStatements();
+  const held = (await connect(app)).subscribe('subscription { stock(where: {is_held: {_eq: true}}) { id } }');
+  await held.until([]);
+  await statements.afterLooks();
+  await app.sql('INSERT INTO stock VALUES (1, 5)');
+  await held.until(ids(1));
+  expect(await app.sql('SELECT keys FROM hdb_catalog.rowcast_hints')).toEqual([{ keys: ['(1,5)'] }]);
 });
 
 test('a table that only the mask of a column reads is a dependency', async () => {

@@ -26,7 +26,7 @@ export class Coverage {
     const families = [...tables.keys()].map((table) => ({ table, family: [] as Relation[] }));
     for (const relation of relations) families[relation.tracked]?.family.push(relation);
     for (const { table, family } of families) {
-      const members = family.map((relation) => `${relation.oid} ${relation.file} ${isHinted(relation)}`);
+      const members = family.map((relation) => `${relation.oid} ${relation.version} ${isHinted(relation)}`);
       this.#fingerprints.set(table, members.sort().join());
       if (family.length === 0 || !family.every(isHinted)) continue;
       this.#covered.add(table);

@@ -58,7 +58,7 @@ export class HintFeed implements ChangeFeed {
     }
   }
 
-  /** Gives the tables whose changes may have gone unseen: those that are new to us, or have other partitions or triggers. */
+  /** Gives the tables whose changes may have gone unseen: those that are new to us, or that DDL has touched. */
   async #checkCatalog(tables: WatchedTables): Promise<TableKey[]> {
     const previous = this.#coverage;
     const isDue = this.#hasCommitsSinceCheck && performance.now() - this.#checkedAt >= CATALOG_CHECK_MS;

@@ -10,8 +10,8 @@ export interface Relation extends QualifiedName {
   /** The place of the tracked table in the list that was asked about. */
   readonly tracked: number;
   readonly oid: number;
-  /** It changes when DDL rewrites the rows, which fires no trigger. */
-  readonly file: number;
+  /** It changes with DDL on the table, its columns or our triggers, which can change rows and leave no hint. */
+  readonly version: string;
   /** The columns that its hints should carry. */
   readonly keyColumns: readonly { readonly name: string; readonly isText: boolean }[];
   /** Whether triggers on it would see every change that a reader can see, and could never fail a write. */
@@ -38,12 +38,19 @@ const relationsOf = prepare(sql`
       SELECT ftrelid FROM pg_catalog.pg_foreign_table
       UNION SELECT inhparent FROM over_foreign JOIN pg_catalog.pg_inherits ON inhrelid = over_foreign.oid
     )
-    SELECT tracked, class.oid, nspname AS "schema", relname AS "name", relfilenode AS "file",
+    SELECT tracked, class.oid, nspname AS "schema", relname AS "name",
+      concat(
+        class.xmin,
+        ARRAY(SELECT xmin FROM pg_catalog.pg_attribute WHERE attrelid = class.oid AND attnum > 0 ORDER BY attnum),
+        ARRAY(SELECT xmin FROM pg_catalog.pg_trigger WHERE tgrelid = class.oid AND tgfoid = hinter.oid ORDER BY tgname)
+      ) AS "version",
       to_json(ARRAY(
         SELECT json_build_object('name', attname, 'isText', base.typcategory = 'S') FROM pg_catalog.pg_attribute
         JOIN pg_catalog.pg_type AS declared ON declared.oid = atttypid
         JOIN pg_catalog.pg_type AS base ON base.oid = coalesce(nullif(declared.typbasetype, 0), declared.oid)
         WHERE attrelid = class.oid AND attnum > 0 AND NOT attisdropped
+          -- A trigger cannot read a virtual generated column.
+          AND attgenerated <> 'v'
           AND (base.typtype = 'e' OR base.oid = ANY (${literal(`{${keyTypeNames.join()}}`)}::regtype[]))
         ORDER BY base.typcategory = 'S', attnum
       )) AS "keyColumns",
