@@ -107,6 +107,7 @@ test('websocket-log follows a socket from its start to its end', async () => {
   stranger.send({ type: 'connection_init', payload: { headers: { 'x-hasura-admin-secret': 'a-wrong-guess' } } });
   await stranger.closed;
   expect(app.logs()).toContain('"type":"rejected"');
+  expect(app.logs()).toContain('"type":"closed","detail":{"code":4403}');
   expect(app.logs()).not.toContain('a-wrong-guess');
 });
 

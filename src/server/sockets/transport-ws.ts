@@ -94,8 +94,8 @@ export class TransportWsConnection extends Connection {
     if (this.client) this.line.send('{"type":"ping"}');
   }
 
-  override closed(): void {
-    super.closed();
+  override closed(code?: number): void {
+    super.closed(code);
     void this.#onClosed();
   }
 
