@@ -54,6 +54,16 @@ const subscriptions = () => ({
   eventStreams: gauge('rowcast_event_stream_connections', 'Open streams of server-sent events.'),
   socketBytesSent: counter('hasura_websocket_messages_sent_bytes_total', 'Size of the results sent over WebSockets.'),
   socketBytesReceived: counter('hasura_websocket_messages_received_bytes_total', 'Size of WebSocket messages read.'),
+  socketQueueSeconds: histogram(
+    'hasura_websocket_message_queue_time',
+    'Seconds that a result waits behind earlier output of its WebSocket.',
+    FINE_SECONDS,
+  ),
+  socketWriteSeconds: histogram(
+    'hasura_websocket_message_write_time',
+    'Seconds taken to hand a result to its WebSocket.',
+    FINE_SECONDS,
+  ),
   subscriptions: gauge('hasura_active_subscriptions', 'Running subscriptions.', KIND),
   pollers: gauge('hasura_active_subscription_pollers', 'Distinct statements that subscriptions run.', KIND),
   failingPollers: gauge('hasura_active_subscription_pollers_in_error_state', 'Pollers with a failing cohort.', KIND),

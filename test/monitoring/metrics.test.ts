@@ -89,6 +89,7 @@ test('a full pool shows, by name and without its URL, and does not hold up the s
 });
 
 test('sockets, cohorts and pushes are counted', async () => {
+  const before = await scrape(app);
   const sockets = [await connect(app), await connect(app)];
   const subscriptions = sockets.map((socket) =>
     socket.subscribe('subscription { note(where: { id: { _eq: 7 } }) { id } }'),
@@ -105,9 +106,28 @@ test('sockets, cohorts and pushes are counted', async () => {
   );
   expect(sum('hasura_subscription_db_execution_time_seconds_sum')).toBeGreaterThan(0);
   expect(sum('hasura_websocket_messages_sent_bytes_total')).toBeGreaterThan(0);
+  const results = subscriptions.flatMap((each) => each.results).length;
+  for (const name of ['hasura_websocket_message_write_time_count', 'hasura_websocket_message_queue_time_count']) {
+    expect(sum(name) - before.sum(name)).toBe(results);
+  }
+  expect(sum('hasura_websocket_message_write_time_sum')).toBeGreaterThan(0);
 
   for (const { socket } of sockets) socket.close();
   await eventually(async () => expect((await scrape(app)).sum('hasura_active_subscriptions')).toBe(0));
+});
+
+test('a result that waits behind unread output has a queue time', async () => {
+  const slow = await connect(app);
+  await app.sql(`INSERT INTO note (id, text) VALUES (8, repeat('x', 8000000))`);
+  const QUEUED = 'hasura_websocket_message_queue_time_sum';
+  const before = (await scrape(app)).sum(QUEUED);
+  const pushes = async () => (await scrape(app)).sum('hasura_websocket_message_write_time_count');
+  const earlier = await pushes();
+  slow.socket.pause();
+  for (let copy = 0; copy < 3; copy++) slow.subscribe('subscription { note_by_pk(id: 8) { text } }');
+  await eventually(async () => expect(await pushes()).toBeGreaterThanOrEqual(earlier + 2));
+  slow.socket.resume();
+  await eventually(async () => expect((await scrape(app)).sum(QUEUED)).toBeGreaterThan(before));
 });
 
 test('a server tells of the backlog while no worker runs, and a worker tells of its deliveries', async () => {

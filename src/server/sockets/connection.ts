@@ -96,7 +96,10 @@ export abstract class Connection implements Channel, LineListener {
 
   send(id: string, payload: Payload): void {
     this.#reporter.sent(payload);
-    this.line.sendAround(`{"type":"${this.resultType}","id":${JSON.stringify(id)},"payload":`, payload);
+    const head = `{"type":"${this.resultType}","id":${JSON.stringify(id)},"payload":`;
+    const { sendTimes } = this.#reporter;
+    if (sendTimes) this.line.sendTimed(head, payload, sendTimes);
+    else this.line.sendAround(head, payload);
   }
 
   warn(id: string, error: RowcastError): void {

@@ -1,5 +1,6 @@
 import type { RawData, WebSocket } from 'ws';
 import type { Payload } from '../../live/result.js';
+import { secondsSince, type Distribution } from '../../monitoring/instruments.js';
 import { MAX_UNSENT_BYTES, PATIENCE_BEATS } from '../live-context.js';
 
 /** A payload this large is sent as a fragment of its own, so that all sockets share one copy. */
@@ -16,6 +17,8 @@ export interface LineListener {
   drained(): void;
   closed(): void;
 }
+
+export type SendTimes = Readonly<Record<'queue' | 'write', Distribution>>;
 
 // Every error is followed by `close`.
 const ignore = (): void => undefined;
@@ -51,25 +54,34 @@ export class Line {
     return this.socket.bufferedAmount > MAX_UNSENT_BYTES;
   }
 
-  send(message: string | Buffer): void {
+  send(message: string | Buffer, onWritten?: () => void): void {
     if (!this.isOpen) return;
     // A character takes up to three bytes.
     const mayCongest = this.socket.bufferedAmount + 3 * message.length > MAX_UNSENT_BYTES;
-    this.socket.send(message, WHOLE, mayCongest ? () => this.#wrote() : undefined);
+    this.socket.send(message, WHOLE, mayCongest ? () => this.#wrote(onWritten) : onWritten);
   }
 
   /** Sends `head`, the payload and a closing brace as one message. */
-  sendAround(head: string, { bytes }: Payload): void {
+  sendAround(head: string, { bytes }: Payload, onWritten?: () => void): void {
     if (bytes.length >= SHARED_BYTES && this.isOpen) {
       this.socket.send(head, FRAGMENT);
       this.socket.send(bytes, FRAGMENT);
-      this.send('}');
+      this.send('}', onWritten);
       return;
     }
     const message = Buffer.allocUnsafe(Buffer.byteLength(head) + bytes.length + 1);
     message.set(bytes, message.write(head));
     message[message.length - 1] = CLOSING_BRACE;
-    this.send(message);
+    this.send(message, onWritten);
+  }
+
+  /** The same, for those who read metrics. The others are spared the clock. */
+  sendTimed(head: string, payload: Payload, { queue, write }: SendTimes): void {
+    const start = performance.now();
+    const isQueued = this.socket.bufferedAmount > 0;
+    this.sendAround(head, payload, isQueued ? () => queue.observe(secondsSince(start)) : undefined);
+    write.observe(secondsSince(start));
+    if (!isQueued) queue.observe(0);
   }
 
   close(code: number, reason: string): void {
@@ -115,7 +127,8 @@ export class Line {
     });
   }
 
-  #wrote(): void {
+  #wrote(onWritten: (() => void) | undefined): void {
+    onWritten?.();
     // Only a client that reads makes room, whereas a pong may be stuck behind what it has yet to read.
     this.#silentBeats = 0;
     this.#goOnIfDrained();

@@ -11,9 +11,12 @@ import type { Tally } from '../../monitoring/instruments.js';
 import type { Monitor } from '../../monitoring/monitor.js';
 import { clipped, loggedError, loggedSession } from '../../monitoring/redact.js';
 import type { ServerContext } from '../exchange.js';
+import type { SendTimes } from './line.js';
 
 /** Writes the `websocket-log` lines of one socket. */
 export class SocketReporter implements OperationReporter {
+  /** Absent unless the metrics API is on. */
+  readonly sendTimes: SendTimes | undefined;
   readonly #id = randomUUID();
   readonly #log: Logger;
   readonly #monitor: Monitor;
@@ -22,11 +25,13 @@ export class SocketReporter implements OperationReporter {
   #identity: Identity | undefined;
   #isClosed = false;
 
-  constructor({ log, monitor }: ServerContext) {
+  constructor({ log, monitor, settings }: ServerContext) {
     this.#log = logOf(log, 'websocket-log');
     this.#monitor = monitor;
     this.#received = monitor.metrics.socketBytesReceived.of();
     this.#sent = monitor.metrics.socketBytesSent.of();
+    if (!settings.enabledApis.includes('metrics')) return;
+    this.sendTimes = { queue: monitor.metrics.socketQueueSeconds.of(), write: monitor.metrics.socketWriteSeconds.of() };
   }
 
   received(text: string): void {
