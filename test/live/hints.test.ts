@@ -47,7 +47,8 @@ describe('hints', () => {
     const client = await connect(app);
     const subscriptions = queries.map((query) => client.subscribe(`subscription { ${query} }`));
     await Promise.all(subscriptions.map((each) => each.first()));
-    // A transaction from before the first subscription, in any database, brings a refetch when it ends.
+    // A transaction from before the first look, in any database, brings a refetch when it ends.
+    await statements.afterLooks();
     const [{ xid }] = await app.sql('SELECT pg_current_xact_id() AS xid');
     await waitFor(
       async () => (await app.sql('SELECT pg_snapshot_xmin(pg_current_snapshot()) > $1 AS done', [xid]))[0].done,
