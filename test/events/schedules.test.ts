@@ -82,9 +82,10 @@ test.for(queueBackends)(
   },
 );
 
-test("plans ahead in UTC whatever the database's zone, and follows changes of the schedule", async () => {
+test("plans ahead in UTC whatever the database's zone and date style, and follows changes of the schedule", async () => {
   const database = await createDatabase();
   await database.sql(`ALTER DATABASE ${database.name} SET timezone = 'Asia/Kathmandu'`);
+  await database.sql(`ALTER DATABASE ${database.name} SET datestyle = 'SQL, DMY'`);
   const [app, hook] = await Promise.all([startRowcast({ database }), startWebhook()]);
   const create = (keys) =>
     app.metadata('create_cron_trigger', {

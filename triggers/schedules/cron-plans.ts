@@ -1,17 +1,18 @@
 import type { CronTrigger } from '../../src/model/cron-trigger.js';
 import type { Model } from '../../src/model/model.js';
 import type { Connection } from '../../src/postgres/connection.js';
-import { param, sql } from '../../src/postgres/sql.js';
+import { param, sql, type Sql } from '../../src/postgres/sql.js';
 
+/** Times are in milliseconds, since the driver cannot read them in every `DateStyle`. */
 interface Plan {
   readonly name: string;
   /** Null for a trigger that we have not planned yet. */
   readonly schedule: string | null;
   readonly timeZone: string;
-  readonly plannedUntil: Date | null;
+  readonly plannedUntil: number | null;
   /** Null when the schedule has no more times. */
-  readonly replanAt: Date | null;
-  readonly now: Date;
+  readonly replanAt: number | null;
+  readonly now: number;
 }
 
 /** Future events are rows, as in Hasura, so that they can be listed and deleted one by one. */
@@ -29,13 +30,14 @@ async function forgetRemoved(connection: Connection, model: Model): Promise<void
     DELETE FROM hdb_catalog.hdb_cron_events WHERE trigger_name IN (SELECT trigger_name FROM removed)`);
 }
 
+const inMs = (time: Sql): Sql => sql`floor(date_part('epoch', ${time}) * 1000)`;
+
 /** Without a plan of ours, one goes on from the last event that Hasura made, which was in UTC. */
 function readPlans(connection: Connection, names: readonly string[]): Promise<Plan[]> {
+  const lastEvent = sql`(SELECT max(scheduled_time) FROM hdb_catalog.hdb_cron_events WHERE trigger_name = name)`;
   return connection.query<Plan>(sql`
-    SELECT name, plan.schedule, coalesce(plan.time_zone, 'UTC') AS "timeZone", plan.replan_at AS "replanAt", now(),
-      coalesce(
-        plan.planned_until, (SELECT max(scheduled_time) FROM hdb_catalog.hdb_cron_events WHERE trigger_name = name)
-      ) AS "plannedUntil"
+    SELECT name, plan.schedule, coalesce(plan.time_zone, 'UTC') AS "timeZone", ${inMs(sql`now()`)} AS now,
+      ${inMs(sql`plan.replan_at`)} AS "replanAt", ${inMs(sql`coalesce(plan.planned_until, ${lastEvent})`)} AS "plannedUntil"
     FROM unnest(${param(names)}::text[]) AS name
     LEFT JOIN hdb_catalog.rowcast_cron_plans plan ON plan.trigger_name = name`);
 }
@@ -58,7 +60,7 @@ function extend(trigger: CronTrigger, from: Date, now: Date): { times: Date[]; r
 }
 
 /** Returns when this trigger needs planning again. */
-async function planTrigger(connection: Connection, trigger: CronTrigger, plan: Plan): Promise<Date | null> {
+async function planTrigger(connection: Connection, trigger: CronTrigger, plan: Plan): Promise<number | null> {
   const { now, plannedUntil } = plan;
   const { expression, timeZone } = trigger.schedule;
   const name = param(trigger.name);
@@ -70,9 +72,9 @@ async function planTrigger(connection: Connection, trigger: CronTrigger, plan: P
   } else if (plan.schedule !== null && !(plan.replanAt && plan.replanAt <= now)) return plan.replanAt;
 
   // After an outage, the times that were missed still fire if they are within the tolerance.
-  const earliest = now.getTime() - trigger.retry.toleranceSeconds * 1000;
-  const from = isChanged || !plannedUntil ? now : new Date(Math.max(plannedUntil.getTime(), earliest));
-  const { times, replanAt } = extend(trigger, from, now);
+  const earliest = now - trigger.retry.toleranceSeconds * 1000;
+  const from = new Date(isChanged || !plannedUntil ? now : Math.max(plannedUntil, earliest));
+  const { times, replanAt } = extend(trigger, from, new Date(now));
   await connection.query(sql`
     WITH added AS (
       INSERT INTO hdb_catalog.hdb_cron_events (id, trigger_name, scheduled_time, status, tries, created_at)
@@ -85,7 +87,7 @@ async function planTrigger(connection: Connection, trigger: CronTrigger, plan: P
     ON CONFLICT (trigger_name) DO UPDATE
     SET (schedule, time_zone, planned_until, replan_at) =
       (excluded.schedule, excluded.time_zone, excluded.planned_until, excluded.replan_at)`);
-  return replanAt;
+  return replanAt && replanAt.getTime();
 }
 
 /**
@@ -106,7 +108,7 @@ export async function planCronEvents(connection: Connection, model: Model): Prom
   for (const plan of await readPlans(connection, [...triggers.keys()])) {
     const trigger = triggers.get(plan.name);
     const replanAt = trigger && (await planTrigger(connection, trigger, plan));
-    if (replanAt) againInMs = Math.min(againInMs, replanAt.getTime() - plan.now.getTime());
+    if (replanAt) againInMs = Math.min(againInMs, replanAt - plan.now);
   }
   return againInMs;
 }
