@@ -38,6 +38,7 @@ test('without a name, all triggers of the source are counted together', async ()
 
 test('an instance without workers samples the backlog, adds up the tallies and forgets old minutes', async () => {
   await app.sql(`
+    CREATE PUBLICATION everything FOR ALL TABLES;
     TRUNCATE hdb_catalog.rowcast_event_statistics;
     INSERT INTO hdb_catalog.rowcast_event_tallies (minute, trigger_name, delivered, latency_sum, latency_max)
     SELECT date_trunc('minute', now() AT TIME ZONE 'UTC') - age::interval, 'held', 2, latency, latency

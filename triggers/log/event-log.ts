@@ -16,7 +16,7 @@ export interface LoggedEvent {
   readonly id: string;
   readonly schema: string;
   readonly table: string;
-  /** JSON, which is never parsed on its way to the webhook. Null when it is too large to load. */
+  /** JSON, which is never parsed on its way to the webhook. Null when it cannot be loaded. */
   readonly payload: string | null;
   readonly tries: number;
   readonly createdAt: string;
@@ -36,7 +36,17 @@ export const dueAt = sql`coalesce(event.next_retry_at, event.created_at)`;
 /** For a row that is found by id. The planner cannot match it to a partial index, which it would read whole. */
 export const isStillPending = sql`NOT greatest(event.delivered, event.error, event.archived)`;
 
+// Hasura's manual tells users to drop the log when they are done with it, and capture without one would fail every
+// write. The migrations must therefore be fit to run again.
+const forgetDroppedLog = sql`
+  DO $$ BEGIN
+    IF to_regclass('hdb_catalog.event_log') IS NULL AND to_regclass('hdb_catalog.rowcast_migrations') IS NOT NULL THEN
+      DELETE FROM hdb_catalog.rowcast_migrations WHERE part = 'events';
+    END IF;
+  END $$`;
+
 export async function migrateEventLog(connection: Connection): Promise<void> {
+  await connection.script(forgetDroppedLog);
   await migrate(connection, 'events', new URL('migrations/', import.meta.url));
   await migrateClaims(connection);
 }

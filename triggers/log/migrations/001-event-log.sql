@@ -58,18 +58,18 @@ ALTER TABLE hdb_catalog.event_log
   ADD COLUMN IF NOT EXISTS order_position bigint;
 
 -- Pending and finished events are indexed apart, so that finding work costs the same however long the history is.
-CREATE INDEX rowcast_event_log_pending
+CREATE INDEX IF NOT EXISTS rowcast_event_log_pending
   ON hdb_catalog.event_log (trigger_name, coalesce(next_retry_at, created_at))
   WHERE NOT (delivered OR error OR archived);
 
-CREATE INDEX rowcast_event_log_order
+CREATE INDEX IF NOT EXISTS rowcast_event_log_order
   ON hdb_catalog.event_log (order_key, order_position, id)
   WHERE order_key IS NOT NULL AND NOT (delivered OR error OR archived);
 
-CREATE INDEX rowcast_event_log_finished
+CREATE INDEX IF NOT EXISTS rowcast_event_log_finished
   ON hdb_catalog.event_log (trigger_name, created_at)
   WHERE delivered OR error OR archived;
 
 CREATE INDEX IF NOT EXISTS event_invocation_logs_event_id_idx ON hdb_catalog.event_invocation_logs (event_id);
 
-CREATE INDEX rowcast_event_invocation_logs_time ON hdb_catalog.event_invocation_logs (trigger_name, created_at);
+CREATE INDEX IF NOT EXISTS rowcast_event_invocation_logs_time ON hdb_catalog.event_invocation_logs (trigger_name, created_at);

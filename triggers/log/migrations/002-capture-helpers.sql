@@ -1,6 +1,6 @@
 -- A UUID whose first 48 bits are the time. New ids then land together in an index, however large it is.
 -- It keeps the version 4 mark, since receivers that validate ids often know no later one.
-CREATE FUNCTION hdb_catalog.rowcast_event_id() RETURNS text LANGUAGE sql VOLATILE AS $$
+CREATE OR REPLACE FUNCTION hdb_catalog.rowcast_event_id() RETURNS text LANGUAGE sql VOLATILE AS $$
   SELECT overlay(
     gen_random_uuid()::text
     PLACING overlay(lpad(to_hex((date_part('epoch', clock_timestamp()) * 1000)::bigint), 12, '0') PLACING '-' FROM 9 FOR 0)
@@ -10,7 +10,7 @@ $$;
 
 -- Rises with every event that is written. A sequence would too, but would change the writer's lastval().
 -- Some hosted services have no write-ahead log to ask, and get the time.
-CREATE FUNCTION hdb_catalog.rowcast_order_position() RETURNS bigint LANGUAGE plpgsql VOLATILE AS $$
+CREATE OR REPLACE FUNCTION hdb_catalog.rowcast_order_position() RETURNS bigint LANGUAGE plpgsql VOLATILE AS $$
 BEGIN
   RETURN pg_current_wal_insert_lsn() - '0/0';
 EXCEPTION WHEN OTHERS THEN
@@ -19,7 +19,7 @@ END
 $$;
 
 -- A setting as a JSON object of strings, or null when it holds anything else.
-CREATE FUNCTION hdb_catalog.rowcast_setting_json(setting text) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+CREATE OR REPLACE FUNCTION hdb_catalog.rowcast_setting_json(setting text) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 BEGIN
   RETURN (SELECT jsonb_object_agg(key, value) FROM jsonb_each_text(nullif(current_setting(setting, true), '')::jsonb));
 EXCEPTION WHEN OTHERS THEN
@@ -29,7 +29,7 @@ $$;
 
 -- A row as JSON, one column at a time, for when doing it at once has failed: the table has changed, or a value has no
 -- JSON form. Such a value becomes its text. Values that would take the row past 100 MB become null.
-CREATE FUNCTION hdb_catalog.rowcast_row_json(source anyelement, wanted text[], as_text text[])
+CREATE OR REPLACE FUNCTION hdb_catalog.rowcast_row_json(source anyelement, wanted text[], as_text text[])
 RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
 DECLARE
   room bigint := 100 * 1024 * 1024;
