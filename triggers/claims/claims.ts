@@ -89,10 +89,10 @@ export async function startClaim(connection: Connection, id: string, leaseSecond
   return (await connection.run(start, [id, leaseSeconds])).length > 0;
 }
 
-const decline = prepare(sql`DELETE FROM hdb_catalog.rowcast_claims WHERE id = $1 AND NOT started`);
+const decline = prepare(sql`DELETE FROM hdb_catalog.rowcast_claims WHERE id = $1 AND NOT started RETURNING id`);
 
-export async function declineClaim(connection: Connection, id: string): Promise<void> {
-  await connection.run(decline, [id]);
+export async function declineClaim(connection: Connection, id: string): Promise<boolean> {
+  return (await connection.run(decline, [id])).length > 0;
 }
 
 const hold = prepare(sql`

@@ -18,12 +18,15 @@ interface DeliveryJob extends Claim {
   readonly trigger: string;
   /** Of the metadata that it was claimed under. */
   readonly version: number;
+  /** How many workers could neither run it nor give it back. */
+  readonly passes?: number;
 }
 
 const QUEUE_NAME = 'rowcast-events';
 // Lanes limit requests, each for its own trigger. A limit on jobs would let one trigger's slow jobs hold up the rest.
 const workSettings = { concurrency: 1_000_000, maxStalledCount: 0 };
 const CATCH_UP = { stepMs: 20, steps: 100 };
+const PASS_ON = { afterMs: 100, times: 30 };
 const LAST_WRITE_MS = 2000;
 
 /** Delivery in one process: a relay for each backlog, and one BullMQ worker for all of them. */
@@ -33,6 +36,7 @@ export class Dispatcher {
   readonly #sender: Sender;
   readonly #queue: () => Promise<JobQueue<DeliveryJob>>;
   readonly #opener: Routine;
+  readonly #reportJob: (error: unknown) => void;
   #worker: JobWorker | undefined;
   #version = 0;
 
@@ -44,6 +48,7 @@ export class Dispatcher {
   ) {
     this.#sender = new Sender(settings.eventsMaxResponseBytes);
     const report = troubleReporter(log, 'cannot open the job queue, so no event is being delivered');
+    this.#reportJob = troubleReporter(log, 'cannot run a job, which goes back to the queue');
     this.#queue = lazily(() => queues.queue<DeliveryJob>(QUEUE_NAME));
     this.#opener = new Routine(async () => {
       await this.#queue();
@@ -84,21 +89,35 @@ export class Dispatcher {
 
   #retire(name: string, relay: Relay): void {
     this.#relays.delete(name);
-    const retired = relay.drain().then(() => relay.close());
-    this.#retiring.set(
-      relay,
-      retired.finally(() => this.#retiring.delete(relay)),
-    );
+    const retired = relay.retire().finally(() => this.#retiring.delete(relay));
+    this.#retiring.set(relay, retired);
   }
 
   wake(backlog: string): void {
     this.#relays.get(backlog)?.wake();
   }
 
-  async #process({ backlog, trigger, version, id, ids }: DeliveryJob): Promise<void> {
+  /** A job that is dropped holds up its trigger for a whole lease, and another worker may be able to run it. */
+  async #process(job: DeliveryJob): Promise<void> {
+    try {
+      await this.#run(job);
+    } catch (error) {
+      this.#reportJob(error);
+      const passes = (job.passes ?? 0) + 1;
+      if (passes > PASS_ON.times) return;
+      await sleep(PASS_ON.afterMs);
+      await (await this.#queue()).add('deliver', { ...job, passes }, { jobId: `claim-${job.id}-${passes}` });
+    }
+  }
+
+  async #run({ backlog, trigger, version, id, ids }: DeliveryJob): Promise<void> {
     // Another instance may have heard of a change of metadata a moment before this one.
     for (let step = 0; step < CATCH_UP.steps && this.#version < version; step++) await sleep(CATCH_UP.stepMs);
-    await this.#relays.get(backlog)?.take(trigger, { id, ids });
+    const relay = this.#relays.get(backlog);
+    if (relay) return relay.take(trigger, { id, ids });
+    // The claim of a source that has been renamed is in a database that is known by another name.
+    const declined = await Promise.all([...this.#relays.values()].map((other) => other.decline(id).catch(() => false)));
+    if (!declined.includes(true)) throw new Error(`${backlog} is inconsistent or gone in this process`);
   }
 
   /** Requests that have begun get `graceMs` to end. The rest is given back, for another worker to take at once. */

@@ -86,6 +86,10 @@ export class Lane {
     for (const parcel of this.#waiting.splice(0)) this.#giveBack(parcel);
   }
 
+  get holdsLease(): boolean {
+    return this.#ledger.holdsLease;
+  }
+
   get #largestJob(): number {
     return Math.max(Math.floor(this.options.settings.eventsFetchBatchSize / eventsPerRequest(this.#stream)), 1);
   }
@@ -114,6 +118,11 @@ export class Lane {
     return this.#heldLength > MAX_HELD_LENGTH || ahead + this.#ledger.unwritten > most;
   }
 
+  /** Another process may have made the claim, by the room that it had itself. */
+  get #canTake(): boolean {
+    return this.#stream.limits.rate ? this.room(0) > 0 : this.#isOpen && !this.#isOverfull(this.#waiting.length);
+  }
+
   /** Delivers a job's events, and ends when each has been recorded or given back. */
   async take(claim: Claim): Promise<void> {
     const { database, settings, onProgress } = this.options;
@@ -121,7 +130,10 @@ export class Lane {
     const since = performance.now();
     const messages = await lightly(database, async (connection) => {
       // Asked only now, since other jobs may have been loaded during the wait for a connection.
-      if (!this.#isOpen || this.#isOverfull(this.#waiting.length)) return declineClaim(connection, claim.id);
+      if (!this.#canTake) {
+        await declineClaim(connection, claim.id);
+        return undefined;
+      }
       const isOurs = await startClaim(connection, claim.id, settings.eventsLeaseSeconds);
       return isOurs ? stream.load(connection, claim.ids) : undefined;
     });

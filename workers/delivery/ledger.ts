@@ -73,6 +73,10 @@ export class Ledger {
     return this.#entries.length + this.#group.length;
   }
 
+  get holdsLease(): boolean {
+    return [...this.#leases].some(({ validUntil }) => performance.now() < validUntil);
+  }
+
   /** `since` is a time before the database started the lease. */
   open(claim: Claim, since: number): Lease {
     const lease = new Lease(claim, since + this.options.leaseSeconds * 1000);

@@ -2,6 +2,7 @@ import { prepare } from '../../src/postgres/connection.js';
 import { sql } from '../../src/postgres/sql.js';
 import { declineClaim, lockStream } from '../../triggers/claims/claims.js';
 import { Routine } from '../queue/routine.js';
+import { within } from '../queue/within.js';
 import { claimNext, type Claim } from './claim.js';
 import { Lane, type LaneOptions } from './lane.js';
 import type { Backlog, Stream } from './stream.js';
@@ -130,17 +131,20 @@ export class Relay {
     try {
       await this.options.enqueue(stream.trigger, claim);
     } catch (error) {
-      await lightly(this.#database, (connection) => declineClaim(connection, claim.id));
+      await this.decline(claim.id);
       throw error;
     }
     return againInMs;
   }
 
+  /** Gives back a claim that nobody has started. False when this database has none such. */
+  decline(claimId: string): Promise<boolean> {
+    return lightly(this.#database, (connection) => declineClaim(connection, claimId));
+  }
+
   /** Runs a job. One for a trigger that is unknown here is given back. */
   async take(trigger: string, claim: Claim): Promise<void> {
-    const job =
-      this.#routes.get(trigger)?.lane.take(claim) ??
-      lightly(this.#database, (connection) => declineClaim(connection, claim.id));
+    const job = this.#routes.get(trigger)?.lane.take(claim) ?? this.decline(claim.id);
     this.#jobs.add(job);
     await job.finally(() => this.#jobs.delete(job));
   }
@@ -153,6 +157,15 @@ export class Relay {
       [this.#watcher, this.#searcher, ...routes.map(({ claimer }) => claimer)].map((each) => each.stop()),
     );
     while (this.#jobs.size > 0) await Promise.allSettled(this.#jobs);
+  }
+
+  /** Drains and closes. A database that has been left may never answer again, so it waits only while a lease holds. */
+  async retire(): Promise<void> {
+    const leaseMs = this.options.settings.eventsLeaseSeconds * 1000;
+    const drained = this.drain().then(() => true);
+    const holdsLease = (): boolean => [...this.#routes.values()].some(({ lane }) => lane.holdsLease);
+    while (!(await within(leaseMs, drained)) && holdsLease());
+    await this.close();
   }
 
   async close(): Promise<void> {
