@@ -158,6 +158,25 @@ describe('limits', () => {
     hook.requests.forEach(({ at }, index) => expect(at - startedAt).toBeGreaterThanOrEqual(index * 50 - 5));
     expect(await countEvents(app, 'delivered AND tries = 1')).toBe(30);
   });
+
+  test('paced events do not gather in an instance that has no request free, to go out all at once', async () => {
+    const slow = gate();
+    const { app, hook } = await startWithTrigger({
+      env: { HASURA_GRAPHQL_EVENTS_HTTP_POOL_SIZE: '1' },
+      trigger: { rate_limit: { requests: 1000 } },
+      respond: (_request, index) => (index === 0 ? slow.opened : undefined),
+    });
+    await insertOrders(app, 1);
+    await hook.received(1);
+    await startRowcast({ database: app.database });
+    for (let id = 2; id <= 7; id++) {
+      await insertOrders(app, 1, id);
+      await hook.received(id);
+    }
+    slow.open();
+    await settled(app);
+    expect(await countEvents(app, 'delivered AND tries = 1')).toBe(7);
+  });
 });
 
 describe('batches and debounce', () => {
@@ -219,6 +238,24 @@ describe('batches and debounce', () => {
       [1, 1],
       [2, 2],
     ]);
+  });
+
+  test('debounce merges neither replayed updates, nor those of two rows that have had one key', async () => {
+    const { app, hook } = await startWithTrigger({ trigger: { insert: null, debounce_ms: 20 } });
+    await insertOrders(app, 2);
+    for (const total of [1, 2]) {
+      await app.sql('UPDATE orders SET total = $1 WHERE id = 1', [total]);
+      await settled(app);
+    }
+    await app.metadata('pg_replay_events', { name: 'orders', status: 'delivered' });
+    await settled(app);
+    const bodies = hook.requests.splice(0).map(({ text }) => text);
+    expect(bodies.slice(2)).toEqual(bodies.slice(0, 2));
+
+    await app.sql(`${countUp(1, 1)}; UPDATE orders SET id = 3 WHERE id = 1; UPDATE orders SET id = 1 WHERE id = 2`);
+    await settled(app);
+    const moves = hook.requests.map(({ json: { event } }) => `${event.data.old.id} to ${event.data.new.id}`);
+    expect(moves.sort()).toEqual(['1 to 1', '1 to 3', '2 to 1']);
   });
 
   test('a row that never rests is still sent, with no change left out', async () => {

@@ -47,25 +47,35 @@ export async function callNextInLine(connection: Connection, ids: readonly strin
   await connection.run(callNext, [ids]);
 }
 
-const isUpdate = (row: Sql): Sql => sql`${row}.payload ->> 'op' = 'UPDATE'`;
+/** The receiver may know an event that has been tried by its id. A replay resets `tries`, and leaves the attempts. */
+const isUntried = (row: Sql): Sql => sql`
+  ${row}.tries = 0 AND (SELECT true FROM hdb_catalog.event_invocation_logs WHERE event_id = ${row}.id LIMIT 1) IS NULL`;
 
-/** An event that has been tried keeps its body, since the receiver may know it by its id. */
+/** An update that changes the key, whose columns are `$2`, follows those of another row in its line. */
+const keepsKey = (row: Sql): Sql => sql`(
+  SELECT bool_and(${row}.payload #> ARRAY['data', 'old', name] IS NOT DISTINCT FROM ${row}.payload #> ARRAY['data', 'new', name])
+  FROM unnest($2::text[]) AS name
+)`;
+
+const isMergeable = (row: Sql): Sql =>
+  sql`(${row}.payload ->> 'op' = 'UPDATE' AND ${isUntried(row)} AND ${keepsKey(row)})`;
+
 const opensWindow = sql`
-  event.id = ANY ($1::text[]) AND event.order_key IS NOT NULL AND event.tries = 0 AND ${isUpdate(sql`event`)}
-  AND ${isStillPending}`;
+  event.id = ANY ($1::text[]) AND event.order_key IS NOT NULL AND ${isMergeable(sql`event`)} AND ${isStillPending}`;
 
 const postpone = prepare(sql`
-  UPDATE hdb_catalog.event_log event SET next_retry_at = event.created_at + make_interval(secs => $2)
-  WHERE ${opensWindow} AND event.created_at + make_interval(secs => $2) > ${utcNow}
+  UPDATE hdb_catalog.event_log event SET next_retry_at = event.created_at + make_interval(secs => $3)
+  WHERE ${opensWindow} AND event.created_at + make_interval(secs => $3) > ${utcNow}
   RETURNING event.id`);
 
 /** Puts off the updates whose window is still open. */
 export async function postponeRecent(
   connection: Connection,
   ids: readonly string[],
+  keyColumns: readonly string[],
   windowMs: number,
 ): Promise<Set<string>> {
-  return idsOf(await connection.run(postpone, [ids, windowMs / 1000]));
+  return idsOf(await connection.run(postpone, [ids, keyColumns, windowMs / 1000]));
 }
 
 const merge = prepare(sql`
@@ -76,7 +86,7 @@ const merge = prepare(sql`
       SELECT later.id, later.order_position FROM hdb_catalog.event_log later
       WHERE ${inLineWith(sql`event`, sql`later`)} AND later.order_position > event.order_position
         AND later.order_position < coalesce(
-          ${firstInLine(sql`event`, sql`order_position`, sql`NOT (${isUpdate(sql`other`)} AND other.tries = 0)`)},
+          ${firstInLine(sql`event`, sql`order_position`, sql`NOT ${isMergeable(sql`other`)}`)},
           9223372036854775807
         )
       ORDER BY later.order_position DESC LIMIT 1
@@ -97,7 +107,11 @@ const merge = prepare(sql`
   RETURNING run.first_id AS first, event.id AS last`);
 
 /** Folds each unbroken run of updates into its last, which it returns by the id of the first. */
-export async function mergeUpdates(connection: Connection, ids: readonly string[]): Promise<Map<string, string>> {
-  const runs = await connection.run<{ first: string; last: string }>(merge, [ids]);
+export async function mergeUpdates(
+  connection: Connection,
+  ids: readonly string[],
+  keyColumns: readonly string[],
+): Promise<Map<string, string>> {
+  const runs = await connection.run<{ first: string; last: string }>(merge, [ids, keyColumns]);
   return new Map(runs.map(({ first, last }) => [first, last]));
 }

@@ -48,9 +48,10 @@ export class EventStream implements Stream {
     const parked = await parkBlocked(connection, this.trigger, idsOf(found.events));
     let events = found.events.filter(({ id }) => !parked.has(id));
     if (debounceMs !== undefined) {
-      const postponed = await postponeRecent(connection, idsOf(events), debounceMs);
+      const keyColumns = orderKey.map(({ name }) => name);
+      const postponed = await postponeRecent(connection, idsOf(events), keyColumns, debounceMs);
       events = events.filter(({ id }) => !postponed.has(id));
-      const merged = await mergeUpdates(connection, idsOf(events.slice(0, limit)));
+      const merged = await mergeUpdates(connection, idsOf(events.slice(0, limit)), keyColumns);
       events = events.map((event) => ({ ...event, id: merged.get(event.id) ?? event.id }));
     }
     const more = found.more || events.length > limit;
@@ -67,8 +68,9 @@ export class EventStream implements Stream {
       if (previous?.table !== table || previous.schema !== schema) origin = originOf(event, this.trigger);
       const message = { id, tries, body: bodyOf(event, retry.retries, origin), webhook, retry, isOrdered, createdAt };
       if (event.payload !== null) return message;
-      const tooLarge = new Error(`the event is larger than ROWCAST_EVENTS_MAX_PAYLOAD_BYTES (${this.maxPayloadBytes})`);
-      return { ...message, webhook: tooLarge, retry: { ...retry, retries: 0 } };
+      const limit = `ROWCAST_EVENTS_MAX_PAYLOAD_BYTES (${this.maxPayloadBytes})`;
+      const unreadable = new Error(`the event is larger than ${limit}, or holds bytes that have no form in UTF-8`);
+      return { ...message, webhook: unreadable, retry: { ...retry, retries: 0 } };
     });
   }
 
