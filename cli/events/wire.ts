@@ -106,7 +106,7 @@ export async function createEventService(options: EventServiceOptions): Promise<
 
   const stringifyNumbers = settings.stringifyNumericTypes;
   const calls = {
-    ...eventCalls({ databases, stringifyNumbers, wake }),
+    ...eventCalls({ models, databases, stringifyNumbers, wake }),
     ...scheduleCalls({ database, environment, plan, onCreated: () => wakeBacklog(ONE_OFF_BACKLOG) }),
   };
   return {

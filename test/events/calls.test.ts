@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { eventually, startRowcast, waitFor } from '../support/index.js';
+import { createDatabase, eventually, startRowcast, waitFor } from '../support/index.js';
 import {
   attempts,
   countEvents,
@@ -111,6 +111,20 @@ test("backfills existing rows, with the trigger's own columns and condition", as
   ]);
 });
 
+test('refuses a misspelt filter, and a backfill that would end before capture begins', async () => {
+  const { app, hook } = await startWithTrigger({ trigger: { insert: null } });
+  await insertOrders(app, 1);
+  await expect(app.metadata('pg_backfill_event_trigger', { name: 'orders', were: {} })).rejects.toThrow(/were/);
+  await expect(app.metadata('pg_replay_events', { name: 'orders', since: 'now' })).rejects.toThrow(/since/);
+  const create = { name: 'new', table: 'orders', webhook: hook.url, insert: { columns: '*' } };
+  const both = app.metadata('bulk', [
+    { type: 'pg_create_event_trigger', args: create },
+    { type: 'pg_backfill_event_trigger', args: { name: 'new' } },
+  ]);
+  await expect(both).rejects.toThrow(/request that creates its trigger/);
+  expect(await countEvents(app)).toBe(0);
+});
+
 /** Twenty events that are three hours old: ten delivered, five failed and five pending. */
 async function startWithHistory(trigger = {}) {
   const { app, hook } = await startWithTrigger({
@@ -165,4 +179,19 @@ test('the retention setting covers triggers without a cleanup of their own, and 
   await startRowcast({ database: app.database, env: { ROWCAST_EVENTS_RETENTION_HOURS: '1' } });
   await eventually(async () => expect([await countEvents(app), await attempts(app)]).toEqual([5, []]));
   expect(await app.sql('SELECT FROM hdb_catalog.hdb_scheduled_events')).toHaveLength(1);
+});
+
+test("the retention setting covers a source without triggers, but not another project's events in it", async () => {
+  const { app, hook } = await startWithTrigger();
+  await createTrigger(app, hook.url, { name: 'removed' });
+  await insertOrders(app, 1);
+  await settled(app);
+  await app.metadata('pg_delete_event_trigger', { name: 'removed' });
+  const env = {
+    HASURA_GRAPHQL_METADATA_DATABASE_URL: (await createDatabase()).url,
+    ROWCAST_EVENTS_RETENTION_HOURS: '0',
+  };
+  await startRowcast({ database: app.database, env });
+  await waitFor(async () => (await countEvents(app, `trigger_name = 'removed'`)) === 0);
+  expect(await countEvents(app, `trigger_name = 'orders'`)).toBe(1);
 });

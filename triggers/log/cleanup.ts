@@ -62,6 +62,13 @@ export async function deleteOldEvents(
   return deleted;
 }
 
+/** A log that only Hasura has used lacks our index, and is not ours to clean. */
+export async function hasOwnLog(database: Database): Promise<boolean> {
+  const found = await database.query(sql`
+    SELECT FROM pg_catalog.pg_indexes WHERE schemaname = 'hdb_catalog' AND indexname = 'rowcast_event_log_finished'`);
+  return found.length > 0;
+}
+
 /** Every trigger that has finished events, deleted ones included. It hops through the index from name to name. */
 export async function triggersWithHistory(database: Database): Promise<string[]> {
   const rows = await database.query<{ name: string }>(sql`

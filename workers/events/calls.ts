@@ -12,6 +12,7 @@ import {
 } from '../../src/metadata/document/common.js';
 import { cleanupKeys } from '../../src/metadata/document/event-trigger.js';
 import { findSource } from '../../src/metadata/edit.js';
+import type { CurrentModel } from '../../src/model/current-model.js';
 import { parseRowCondition } from '../../src/model/event-trigger.js';
 import type { Model } from '../../src/model/model.js';
 import type { Databases } from '../../src/postgres/databases.js';
@@ -29,6 +30,7 @@ import { KEPT_MINUTES, readStatistics } from '../../triggers/log/statistics.js';
 import { moment, offset, rowCount, success, withDatabaseErrors } from '../delivery/call-parts.js';
 
 export interface EventCallOptions {
+  readonly models: CurrentModel;
   readonly databases: Databases;
   readonly stringifyNumbers: boolean;
   /** Says that a source has new work. */
@@ -42,12 +44,15 @@ const eventAddress = z.object({ event_id: nonEmptyText, source: sourceName });
 
 const argsOf = {
   invoke: triggerAddress.extend({ payload: anyJson }),
-  replay: triggerAddress.extend({
+  // These two are strict, since a misspelt filter would send everything.
+  replay: z.strictObject({
+    ...triggerAddress.shape,
     status: withDefault(z.enum(['failed', 'delivered', 'processed']), 'failed'),
     from: optional(moment),
     to: optional(moment),
   }),
-  backfill: triggerAddress.extend({
+  backfill: z.strictObject({
+    ...triggerAddress.shape,
     operation: withDefault(z.enum(['INSERT', 'MANUAL']), 'INSERT'),
     where: optional(jsonObject),
   }),
@@ -76,7 +81,7 @@ const inconsistent = (what: string): RowcastError =>
   new RowcastError('invalid-configuration', `${what} is inconsistent; see get_inconsistent_metadata`);
 
 /** The calls of the metadata API that work on a source's event log. */
-export function eventCalls({ databases, stringifyNumbers, wake }: EventCallOptions): Record<string, AdminCall> {
+export function eventCalls({ models, databases, stringifyNumbers, wake }: EventCallOptions): Record<string, AdminCall> {
   const openSource = (model: Model, name: string) => {
     const source = model.sources.get(findSource(model.document, name).name);
     if (!source) throw inconsistent(`source "${name}"`);
@@ -126,6 +131,10 @@ export function eventCalls({ databases, stringifyNumbers, wake }: EventCallOptio
 
     backfill_event_trigger: adminCall(argsOf.backfill, async (args, { model, identity: { session } }) => {
       const { database, trigger } = openTrigger(model, args);
+      // Capture begins when the request commits, so rows that are written until then would have no event.
+      if (!models.get().sources.get(args.source)?.declaredEventTriggers.has(args.name)) {
+        throw new RowcastError('not-supported', 'a backfill cannot be part of the request that creates its trigger');
+      }
       const { operation, where: rule } = args;
       const where = rule && at(['where'], () => parseRowCondition(rule, trigger.table));
       const count = await backfill(database, trigger, { operation, where, session, stringifyNumbers });

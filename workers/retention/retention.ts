@@ -1,12 +1,19 @@
 import type { Logger } from 'pino';
 import { deleteOldActions } from '../../src/actions/log.js';
 import { messageOf } from '../../src/errors/rowcast-error.js';
-import type { CleanupEntry } from '../../src/metadata/document/event-trigger.js';
+import { operations, type CleanupEntry } from '../../src/metadata/document/event-trigger.js';
 import type { CurrentModel } from '../../src/model/current-model.js';
 import type { Source } from '../../src/model/source.js';
 import type { ConnectionOptions } from '../../src/postgres/database.js';
 import type { Databases } from '../../src/postgres/databases.js';
-import { beginCleanup, deleteOldEvents, endCleanup, triggersWithHistory } from '../../triggers/log/cleanup.js';
+import { captureName, installedFunctions } from '../../triggers/capture/installed.js';
+import {
+  beginCleanup,
+  deleteOldEvents,
+  endCleanup,
+  hasOwnLog,
+  triggersWithHistory,
+} from '../../triggers/log/cleanup.js';
 import { deleteOldScheduledEvents } from '../../triggers/schedules/history.js';
 import { Routine } from '../queue/routine.js';
 import { troubleReporter } from '../queue/trouble.js';
@@ -91,16 +98,19 @@ export class Retention {
       deleteOldScheduledEvents(databases.of(metadataDatabase), hours, this.#stopping.signal),
     );
     for (const source of models.get().sources.values()) {
-      if (source.declaredEventTriggers.size > 0) await this.#try(source.name, () => this.#sweepSource(source, hours));
+      await this.#try(source.name, () => this.#sweepSource(source, hours));
     }
   }
 
   async #sweepSource({ connection, eventTriggers, declaredEventTriggers }: Source, hours: number): Promise<void> {
     const database = this.options.databases.of(connection);
+    if (!(await hasOwnLog(database))) return;
+    const installed = await database.withConnection(installedFunctions);
     for (const name of await triggersWithHistory(database)) {
       const trigger = eventTriggers.find((candidate) => candidate.name === name);
-      // An inconsistent trigger may have a `cleanup_config` that keeps more.
-      if (trigger ? trigger.cleanup : declaredEventTriggers.has(name)) continue;
+      const isCapturing = operations.some((operation) => installed.has(captureName(name, operation)));
+      // One that is inconsistent, or of another source or project, may have a `cleanup_config` that keeps more.
+      if (trigger ? trigger.cleanup : declaredEventTriggers.has(name) || isCapturing) continue;
       await deleteOldEvents(database, name, { ...sweepDefaults, clear_older_than: hours }, this.#stopping.signal);
     }
   }
