@@ -26,13 +26,15 @@ const QUEUE_NAME = 'rowcast-events';
 // Lanes limit requests, each for its own trigger. A limit on jobs would let one trigger's slow jobs hold up the rest.
 const workSettings = { concurrency: 1_000_000, maxStalledCount: 0 };
 const CATCH_UP = { stepMs: 20, steps: 100 };
-const PASS_ON = { afterMs: 100, times: 30 };
+/** For about a lease, since the queue may hand a job to the same worker many times in a row. */
+const PASS_ON = { afterMs: 100, times: 200 };
 const LAST_WRITE_MS = 2000;
 
 /** Delivery in one process: a relay for each backlog, and one BullMQ worker for all of them. */
 export class Dispatcher {
   readonly #relays = new Map<string, Relay>();
   readonly #retiring = new Map<Relay, Promise<void>>();
+  readonly #passing = new Set<Promise<void>>();
   readonly #sender: Sender;
   readonly #queue: () => Promise<JobQueue<DeliveryJob>>;
   readonly #opener: Routine;
@@ -103,11 +105,18 @@ export class Dispatcher {
       await this.#run(job);
     } catch (error) {
       this.#reportJob(error);
-      const passes = (job.passes ?? 0) + 1;
-      if (passes > PASS_ON.times) return;
-      await sleep(PASS_ON.afterMs);
-      await (await this.#queue()).add('deliver', { ...job, passes }, { jobId: `claim-${job.id}-${passes}` });
+      // Not awaited: a worker fetches the next job as it ends one, and would so take this one again.
+      const passing = this.#passOn(job).catch(this.#reportJob);
+      this.#passing.add(passing);
+      void passing.then(() => this.#passing.delete(passing));
     }
+  }
+
+  async #passOn(job: DeliveryJob): Promise<void> {
+    const passes = (job.passes ?? 0) + 1;
+    if (passes > PASS_ON.times) return;
+    await sleep(PASS_ON.afterMs);
+    await (await this.#queue()).add('deliver', { ...job, passes }, { jobId: `claim-${job.id}-${passes}` });
   }
 
   async #run({ backlog, trigger, version, id, ids }: DeliveryJob): Promise<void> {
@@ -130,6 +139,7 @@ export class Dispatcher {
     await within(graceMs, drained);
     await this.#sender.close();
     await within(LAST_WRITE_MS, Promise.all([drained, workerClosed]));
-    await within(LAST_WRITE_MS, Promise.all([...relays, ...this.#retiring.keys()].map((relay) => relay.close())));
+    const closed = [...relays, ...this.#retiring.keys()].map((relay) => relay.close());
+    await within(LAST_WRITE_MS, Promise.all([...closed, ...this.#passing]));
   }
 }
