@@ -106,8 +106,8 @@ export async function createEventService(options: EventServiceOptions): Promise<
 
   const stringifyNumbers = settings.stringifyNumericTypes;
   const calls = {
-    ...eventCalls({ models, databases, stringifyNumbers, wake }),
-    ...scheduleCalls({ database, environment, plan, onCreated: () => wakeBacklog(ONE_OFF_BACKLOG) }),
+    ...eventCalls({ databases, stringifyNumbers, wake }),
+    ...scheduleCalls({ database: metadataDatabase, environment, plan, onCreated: () => wakeBacklog(ONE_OFF_BACKLOG) }),
   };
   return {
     extension: { calls, reconciler: captureReconciler(stringifyNumbers) },

@@ -1,11 +1,19 @@
 import type { Model } from '../model/model.js';
-import type { Source } from '../model/source.js';
+import { sharesCatalog, type Source } from '../model/source.js';
 import type { ConnectionOptions } from '../postgres/database.js';
-import type { Reconciler } from './extension.js';
+import type { Reconciler, Reconciliation } from './extension.js';
 import type { Transactions } from './transactions.js';
 
-export type SourceChange =
-  { readonly before?: Source; readonly after: Source } | { readonly before: Source; readonly after?: undefined };
+export type SourceChange = Reconciliation &
+  ({ readonly after: Source } | { readonly before: Source; readonly after?: undefined });
+
+/** A name stands for one capture in a database, which stays while any source there has a trigger of that name. */
+function triggersRemovedFrom(source: Source, after: Model): string[] {
+  const remaining = [...after.sources.values()].filter((other) => sharesCatalog(other.connection, source.connection));
+  return [...source.declaredEventTriggers].filter(
+    (name) => !remaining.some(({ declaredEventTriggers }) => declaredEventTriggers.has(name)),
+  );
+}
 
 /** What reconcilers must hear of. A source that is only unreachable for now has not been dropped. */
 export function sourceChanges(before: Model, after: Model, evenIfUnchanged: ReadonlySet<string>): SourceChange[] {
@@ -18,15 +26,20 @@ export function sourceChanges(before: Model, after: Model, evenIfUnchanged: Read
     const earlier = before.sources.get(source.name) ?? [...gone].find(sameDatabase);
     if (earlier) gone.delete(earlier);
     if (earlier === source && !evenIfUnchanged.has(source.name)) continue;
-    changes.push({ before: sameDatabase(earlier) ? earlier : undefined, after: source });
+    const previous = sameDatabase(earlier) ? earlier : undefined;
+    changes.push({
+      before: previous,
+      after: source,
+      removedTriggers: previous && triggersRemovedFrom(previous, after),
+    });
   }
-  return [...[...gone].map((source) => ({ before: source })), ...changes];
+  return [
+    ...[...gone].map((source) => ({ before: source, removedTriggers: triggersRemovedFrom(source, after) })),
+    ...changes,
+  ];
 }
 
 const connectionOf = (change: SourceChange): ConnectionOptions => (change.after ?? change.before).connection;
-
-const databaseOf = (change: SourceChange): string =>
-  connectionOf(change).url.replace(/[?&](options|application_name)=[^&]*/g, '');
 
 /**
  * Sources that differ only in their `search_path` share the tables of one database. In two transactions the second
@@ -38,6 +51,6 @@ export async function reconcile(
   transactions: Transactions,
   together: readonly SourceChange[] = [],
 ): Promise<void> {
-  const first = together.find((other) => databaseOf(other) === databaseOf(change)) ?? change;
+  const first = together.find((other) => sharesCatalog(connectionOf(other), connectionOf(change))) ?? change;
   for (const reconciler of reconcilers) await reconciler.reconcile(change, await transactions.on(connectionOf(first)));
 }

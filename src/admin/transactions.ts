@@ -32,6 +32,7 @@ function hold(database: Database, isolationLevel: IsolationLevel): Promise<Held>
 export class Transactions {
   readonly #byUrl = new Map<string, Held>();
   readonly #databases: Databases;
+  readonly #afterCommit: (() => void)[] = [];
   #attempts = 0;
 
   constructor(databases: Databases) {
@@ -81,12 +82,17 @@ export class Transactions {
     for (const { connection } of this.#byUrl.values()) await connection.script(statement);
   }
 
+  afterCommit(work: () => void): void {
+    this.#afterCommit.push(work);
+  }
+
   /** The first to begin commits last: that is the metadata's, which must not claim what a source then refuses. */
   async commit(): Promise<void> {
     for (const [url, held] of [...this.#byUrl].reverse()) {
       this.#byUrl.delete(url);
       await held.commit();
     }
+    for (const work of this.#afterCommit.splice(0)) work();
   }
 
   /** Undoes whatever has not been committed. */

@@ -8,6 +8,8 @@ export interface CatalogColumn {
   readonly type: PgType;
   readonly nullable: boolean;
   readonly writable: boolean;
+  /** Of a virtual generated column, as Postgres prints it. */
+  readonly formula?: string;
   readonly comment?: string;
 }
 

@@ -19,19 +19,36 @@ interface ConstraintRow {
   readonly target: (QualifiedName & { readonly columns: readonly string[] }) | null;
 }
 
+type ColumnRow = [
+  name: string,
+  position: number,
+  type: number,
+  nullable: boolean,
+  writable: boolean,
+  formula: string | null,
+];
+
 interface TableRow extends QualifiedName {
   readonly oid: number;
   readonly kind: keyof typeof kinds;
   readonly viewWrites: number | null;
-  readonly columns: [name: string, position: number, type: number, nullable: boolean, writable: boolean][] | null;
+  readonly columns: ColumnRow[] | null;
   /** By column position; 0 is the table itself. */
   readonly comments: Readonly<Record<number, string>> | null;
   readonly constraints: readonly ConstraintRow[] | null;
 }
 
 function toTable(row: TableRow, typeOf: (oid: number) => PgType): CatalogTable {
-  const columns = (row.columns ?? []).map(([name, position, type, nullable, writable]) => {
-    return { name, position, type: typeOf(type), nullable, writable, comment: row.comments?.[position] };
+  const columns = (row.columns ?? []).map(([name, position, type, nullable, writable, formula]) => {
+    return {
+      name,
+      position,
+      type: typeOf(type),
+      nullable,
+      writable,
+      formula: formula ?? undefined,
+      comment: row.comments?.[position],
+    };
   });
   const nameAt = new Map(columns.map(({ position, name }) => [position, name]));
   const uniqueKeys: CatalogKey[] = [];
@@ -68,7 +85,11 @@ export async function readTables(database: Queryable, names: readonly QualifiedN
       CASE c.relkind WHEN 'v' THEN pg_relation_is_updatable(c.oid, true) END AS "viewWrites",
       (
         SELECT json_agg(
-          json_build_array(attname, attnum, atttypid::int8, NOT attnotnull, attidentity <> 'a' AND attgenerated = '')
+          json_build_array(attname, attnum, atttypid::int8, NOT attnotnull, attidentity <> 'a' AND attgenerated = '',
+            CASE attgenerated WHEN 'v' THEN (
+              SELECT format('(%s)::%s', pg_get_expr(adbin, adrelid), format_type(atttypid, atttypmod))
+              FROM pg_catalog.pg_attrdef WHERE adrelid = attrelid AND adnum = attnum
+            ) END)
           ORDER BY attnum)
         FROM pg_catalog.pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped
       ) AS columns,

@@ -48,3 +48,9 @@ export interface Source {
   /** Answers for any role: admin gets everything, an inherited role its parents' union, an unknown one nothing. */
   permissions(table: TableKey, role: string): TablePermissions;
 }
+
+const databaseOf = ({ url }: ConnectionOptions): string => url.replace(/[?&](options|application_name)=[^&]*/g, '');
+
+/** Sources that differ only in their `search_path` have one `hdb_catalog`. Other names for one server go unnoticed. */
+export const sharesCatalog = (first: ConnectionOptions, second: ConnectionOptions): boolean =>
+  databaseOf(first) === databaseOf(second);

@@ -20,6 +20,8 @@ export interface Column {
   readonly nullable: boolean;
   /** False for generated and always-identity columns. */
   readonly writable: boolean;
+  /** The SQL of a virtual generated column, which a trigger sees as null and must work out itself. */
+  readonly formula?: string;
   /** The enum table that this column refers to by a foreign key. */
   readonly enumTable?: TableKey;
 }

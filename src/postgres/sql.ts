@@ -66,7 +66,7 @@ export function join(pieces: readonly Sql[], separator: Sql = sql`, `): Sql {
 
 export const nothing: Sql = new Fragment([]);
 
-/** SQL that an admin wrote as SQL: `run_sql`, migrations and native queries. Never a value or a name. */
+/** SQL that an admin wrote as SQL: `run_sql`, migrations, native queries and columns' formulas. Never a value or a name. */
 export const adminSql = (text: string): Sql => new Fragment([withoutNul(text)]);
 
 /** One of our own `.sql` files. */

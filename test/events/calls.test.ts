@@ -111,18 +111,38 @@ test("backfills existing rows, with the trigger's own columns and condition", as
   ]);
 });
 
-test('refuses a misspelt filter, and a backfill that would end before capture begins', async () => {
+const FAILING_STEP = { type: 'pg_invoke_event_trigger', args: { name: 'nowhere', payload: {} } };
+
+test('refuses a misspelt filter, and backfills in the request that creates a trigger', async () => {
   const { app, hook } = await startWithTrigger({ trigger: { insert: null } });
   await insertOrders(app, 1);
   await expect(app.metadata('pg_backfill_event_trigger', { name: 'orders', were: {} })).rejects.toThrow(/were/);
   await expect(app.metadata('pg_replay_events', { name: 'orders', since: 'now' })).rejects.toThrow(/since/);
   const create = { name: 'new', table: 'orders', webhook: hook.url, insert: { columns: '*' } };
-  const both = app.metadata('bulk', [
+  const both = [
     { type: 'pg_create_event_trigger', args: create },
     { type: 'pg_backfill_event_trigger', args: { name: 'new' } },
-  ]);
-  await expect(both).rejects.toThrow(/request that creates its trigger/);
+  ];
+  await expect(app.metadata('bulk', [...both, FAILING_STEP])).rejects.toThrow(/nowhere/);
   expect(await countEvents(app)).toBe(0);
+  expect((await app.metadata('bulk', both))[1].count).toBe(1);
+  await insertOrders(app, 1, 2);
+  await settled(app);
+  expect(hook.requests.map((request) => rowOf(request).id).sort()).toEqual([1, 2]);
+});
+
+test('a bulk that fails keeps no event that it made, and an unknown key of a call is reported', async () => {
+  const { app, hook } = await startWithTrigger({ trigger: { enable_manual: true } });
+  const invoke = { type: 'pg_invoke_event_trigger', args: { name: 'orders', payload: {} } };
+  const schedule = { type: 'create_scheduled_event', args: { webhook: hook.url, schedule_at: new Date(), retry: 3 } };
+  const list = { type: 'get_scheduled_events', args: { type: 'one_off' } };
+  await expect(app.metadata('bulk', [invoke, schedule, FAILING_STEP])).rejects.toThrow(/nowhere/);
+  expect(await countEvents(app)).toBe(0);
+
+  const [, scheduled, { events }] = await app.metadata('bulk', [invoke, schedule, list]);
+  expect(events.map(({ id }) => id)).toEqual([scheduled.event_id]);
+  expect(scheduled.warnings).toEqual([{ code: 'unknown-key', message: expect.stringContaining('$.args.retry') }]);
+  await hook.received(2);
 });
 
 /** Twenty events that are three hours old: ten delivered, five failed and five pending. */

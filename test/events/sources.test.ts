@@ -3,6 +3,7 @@ import pg from 'pg';
 import { expect, test } from 'vitest';
 import { cleanUp } from '../support/cleanup.js';
 import { createDatabase, queueBackends, startRowcast, startWebhook, waitFor } from '../support/index.js';
+import { startPrivatePostgres } from '../support/private-services.js';
 import { countEvents, createTrigger, gate, insertOrders, ORDERS, rowOf, settled, startWithTrigger } from './support.js';
 
 // A job that is dropped is then never made up for.
@@ -103,4 +104,44 @@ test("a new trigger makes the log again after it was dropped as Hasura's manual 
   await insertOrders(app, 1);
   await settled(app);
   expect(hook.requests).toHaveLength(1);
+});
+
+test('of two sources in one database, only the first can have a trigger of a name', async () => {
+  const { app, hook } = await startWithTrigger({ sql: `${ORDERS}; CREATE TABLE refunds (id integer)` });
+  const configuration = { connection_info: { database_url: app.database.url } };
+  await app.metadata('pg_add_source', { name: 'other', configuration });
+  await app.metadata('pg_track_table', { source: 'other', table: 'refunds' });
+  const second = createTrigger(app, hook.url, { source: 'other', table: 'refunds' });
+  await expect(second).rejects.toThrow(/has one of this name in the same database/);
+
+  const metadata = await app.metadata('export_metadata');
+  metadata.sources[1].tables[0].event_triggers = metadata.sources[0].tables[0].event_triggers;
+  const { is_consistent } = await app.metadata('replace_metadata', { metadata, allow_inconsistent_metadata: true });
+  expect(is_consistent).toBe(false);
+  await app.metadata('drop_inconsistent_metadata');
+  await app.sql('INSERT INTO refunds VALUES (1); INSERT INTO orders (id) VALUES (1)');
+  await settled(app);
+  expect(hook.requests.map(({ json }) => json.table.name)).toEqual(['orders']);
+});
+
+test('a virtual generated column has its value in payloads, listened columns, conditions and backfills', async () => {
+  const table = `CREATE TABLE orders (
+    id integer PRIMARY KEY, event integer, third numeric(5, 1) GENERATED ALWAYS AS (event / 3.0) VIRTUAL)`;
+  const database = await createDatabase(table, await startPrivatePostgres());
+  const trigger = {
+    insert: { columns: '*', condition: { new: { third: { _gt: 1 } } } },
+    update: { columns: ['third'], payload: ['third'] },
+    order_per: ['id'],
+  };
+  const { app, hook } = await startWithTrigger({ database, sql: '', trigger });
+  await app.sql(
+    'INSERT INTO orders (id, event) VALUES (1, 4), (2, 1); UPDATE orders SET event = CASE id WHEN 1 THEN 7 ELSE 1 END',
+  );
+  await app.metadata('pg_backfill_event_trigger', { name: 'orders' });
+  await settled(app);
+  expect(hook.requests.map(({ json }) => json.event.data)).toEqual([
+    { old: null, new: { id: 1, event: 4, third: 1.3 } },
+    { old: { third: 1.3 }, new: { third: 2.3 } },
+    { old: null, new: { id: 1, event: 7, third: 2.3 } },
+  ]);
 });

@@ -29,8 +29,8 @@ function isUnchanged(listened: Capture['listened']): Sql {
   return sql`${values(OLD)} *= ${values(NEW)}`;
 }
 
-function isUnwanted(capture: Capture): Sql {
-  const condition = conditionOf(capture);
+function isUnwanted(capture: Capture, table: Table): Sql {
+  const condition = conditionOf(capture, table);
   const reasons = capture.operation === 'update' ? [isUnchanged(capture.listened)] : [];
   return any(condition ? [...reasons, sql`${condition} IS NOT TRUE`] : reasons);
 }
@@ -80,10 +80,11 @@ export function captureFunctionBody(trigger: EventTrigger, capture: Capture, str
     old: operation === 'insert' ? undefined : toJson(OLD, format),
     new: operation === 'delete' ? undefined : toJson(NEW, format),
   });
-  const unwanted = isUnwanted(capture);
+  const unwanted = isUnwanted(capture, trigger.table);
   const { into, values } = newEvent(trigger, sql`event`, trigger.orderKey && sql`row_key`);
   return render(sql`
 -- For a table of the shape ${shapeOf(trigger.table)}.
+#variable_conflict use_column
 DECLARE
   event jsonb;
   row_key bytea;

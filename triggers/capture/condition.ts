@@ -1,9 +1,11 @@
 import type { Capture } from '../../src/model/event-trigger.js';
 import type { OperatorName } from '../../src/model/operators.js';
-import type { Predicate, Value } from '../../src/model/predicate.js';
+import type { Predicate, Scalar, Value } from '../../src/model/predicate.js';
+import type { Table } from '../../src/model/table.js';
 import { ident, join, literal, nothing, sql, type Sql } from '../../src/postgres/sql.js';
 import { all, Expressions, type Row } from '../../src/sql/expressions.js';
 import { bindValue, fromText } from '../../src/sql/parameters.js';
+import { field } from './event-json.js';
 
 /** A function's body takes no parameters, and a condition holds only constants. */
 function inline(value: Value): Sql {
@@ -31,6 +33,15 @@ const citextSymbols: Partial<Record<OperatorName, readonly [symbol: Sql, quantif
  * text without a word, so those operators are named with their schema.
  */
 class ConditionExpressions extends Expressions {
+  constructor(readonly table: Table) {
+    super(inline);
+  }
+
+  override scalar(scalar: Scalar, row: Row): Sql {
+    const column = scalar.kind === 'column' ? this.table.columns.get(scalar.name) : undefined;
+    return column ? field(row.alias, column) : super.scalar(scalar, row);
+  }
+
   override predicate(predicate: Predicate, row: Row): Sql {
     if (predicate.kind !== 'compare' && predicate.kind !== 'compareColumns') return super.predicate(predicate, row);
     const { left, operator } = predicate;
@@ -42,14 +53,14 @@ class ConditionExpressions extends Expressions {
   }
 }
 
-export const rowCondition = (predicate: Predicate, alias: Sql): Sql =>
-  new ConditionExpressions(inline).predicate(predicate, { alias });
+export const rowCondition = (predicate: Predicate, table: Table, alias: Sql): Sql =>
+  new ConditionExpressions(table).predicate(predicate, { alias });
 
 /** About the rows `old` and `new`. */
-export function conditionOf({ condition }: Capture): Sql | undefined {
+export function conditionOf({ condition }: Capture, table: Table): Sql | undefined {
   const parts = [
-    ...(condition.old ? [rowCondition(condition.old, sql`old`)] : []),
-    ...(condition.new ? [rowCondition(condition.new, sql`new`)] : []),
+    ...(condition.old ? [rowCondition(condition.old, table, sql`old`)] : []),
+    ...(condition.new ? [rowCondition(condition.new, table, sql`new`)] : []),
   ];
   return parts.length > 0 ? all(parts) : undefined;
 }

@@ -2,7 +2,7 @@
 import { isBigNumber, isSpatial } from '../../src/catalog/pg-type.js';
 import type { ColumnChoice, EventTrigger } from '../../src/model/event-trigger.js';
 import type { Column, Table } from '../../src/model/table.js';
-import { ident, join, literal, nothing, sql, type Sql } from '../../src/postgres/sql.js';
+import { adminSql, ident, join, literal, nothing, sql, type Sql } from '../../src/postgres/sql.js';
 import { utcNow } from '../log/event-log.js';
 
 export interface RowFormat {
@@ -22,7 +22,8 @@ export interface EventParts {
 // A function takes at most 100 arguments.
 const MEMBERS_PER_CALL = 50;
 
-export const field = (row: Sql, column: Column): Sql => sql`${row}.${ident(column.name)}`;
+export const field = (row: Sql, { name, formula }: Column): Sql =>
+  formula === undefined ? sql`${row}.${ident(name)}` : sql`(SELECT ${adminSql(formula)} FROM (SELECT ${row}.*) stored)`;
 
 const textArray = (items: readonly string[]): Sql => sql`ARRAY[${join(items.map(literal))}]::text[]`;
 
@@ -30,7 +31,8 @@ const textArray = (items: readonly string[]): Sql => sql`ARRAY[${join(items.map(
 function specialForm(row: Sql, column: Column, stringifyNumbers: boolean): Sql | undefined {
   const value = field(row, column);
   if (isSpatial(column.type)) return sql`${ident(column.type.schema)}.st_asgeojson(${value}, 15, 4)::jsonb`;
-  return stringifyNumbers && isBigNumber(column.type) ? sql`${value}::text` : undefined;
+  if (stringifyNumbers && isBigNumber(column.type)) return sql`${value}::text`;
+  return column.formula === undefined ? undefined : value;
 }
 
 /** Fast, but fails on a value without a JSON form, and once a column that it names is gone. */

@@ -4,7 +4,7 @@ import { stringifyJson } from '../../src/json/stringify.js';
 import type { JsonValue } from '../../src/json/value.js';
 import type { EventTrigger } from '../../src/model/event-trigger.js';
 import type { Predicate } from '../../src/model/predicate.js';
-import type { Queryable } from '../../src/postgres/connection.js';
+import type { Connection, Queryable } from '../../src/postgres/connection.js';
 import { sqlStateOf } from '../../src/postgres/errors.js';
 import { join, nothing, param, qualified, sql, type Sql } from '../../src/postgres/sql.js';
 import { rowCondition } from './condition.js';
@@ -36,13 +36,13 @@ export async function logManualEvent(
 }
 
 /** Logs an event for each row that the table has, as if it had just been inserted. Returns how many. */
-export async function backfill(database: Queryable, trigger: EventTrigger, options: Backfill): Promise<number> {
+export async function backfill(transaction: Connection, trigger: EventTrigger, options: Backfill): Promise<number> {
   const { table, orderKey: keyColumns } = trigger;
   const { operation, where, session, stringifyNumbers } = options;
   const onInsert = trigger.captures.find((capture) => capture.operation === 'insert');
   // A trigger that sends only some columns must not start sending the others.
   const columns = (onInsert ?? trigger.captures[0])?.payload ?? '*';
-  const conditions = [where, onInsert?.condition.new].flatMap((each) => (each ? rowCondition(each, NEW) : []));
+  const conditions = [where, onInsert?.condition.new].flatMap((each) => (each ? rowCondition(each, table, NEW) : []));
   // The lock puts a row's event before those of the writes that it has not seen.
   const lock = keyColumns && table.origin.kind !== 'materialized' ? sql`FOR SHARE` : nothing;
 
@@ -50,7 +50,7 @@ export async function backfill(database: Queryable, trigger: EventTrigger, optio
     const row = toJson(NEW, { table, columns, stringifyNumbers });
     const event = eventJson({ op: operation, new: row, session: jsonb(session), trace: sql`NULL` });
     const { into, values } = newEvent(trigger, event, keyColumns && orderKey(NEW, trigger, keyColumns));
-    const [result] = await database.query<{ count: number }>(sql`
+    const [result] = await transaction.query<{ count: number }>(sql`
       WITH logged AS (
         INSERT INTO ${into} SELECT ${values}
         FROM ${qualified(table.name)} new WHERE ${join([sql`true`, ...conditions], sql` AND `)} ${lock} RETURNING 1
@@ -58,8 +58,10 @@ export async function backfill(database: Queryable, trigger: EventTrigger, optio
       SELECT count(*)::float8 FROM logged`);
     return result?.count ?? 0;
   };
-  return log(rowJson).catch((error: unknown) => {
-    if (UNWRITABLE_VALUE.test(sqlStateOf(error) ?? '')) return log(carefulRowJson);
-    throw error;
+  await transaction.script(sql`SAVEPOINT backfill`);
+  return log(rowJson).catch(async (error: unknown) => {
+    if (!UNWRITABLE_VALUE.test(sqlStateOf(error) ?? '')) throw error;
+    await transaction.script(sql`ROLLBACK TO backfill`);
+    return log(carefulRowJson);
   });
 }

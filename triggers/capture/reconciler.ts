@@ -25,7 +25,7 @@ function functionChanges(trigger: EventTrigger, capture: Capture, body: string, 
   if (found?.body === body && found.settings) return [];
   const target = functionNamed(captureName(trigger.name, capture.operation));
   const table = qualified(trigger.table.name);
-  const condition = conditionOf(capture);
+  const condition = conditionOf(capture, trigger.table);
   // The function would hide a condition's faults, by logging every write.
   const check =
     condition &&
@@ -107,11 +107,8 @@ async function archivePending(connection: Connection, triggers: readonly string[
 
 /** Makes a source's capture triggers match its metadata, with no DDL for those that already do. */
 export const captureReconciler = (stringifyNumbers: boolean): Reconciler => ({
-  async reconcile({ before, after }, connection) {
+  async reconcile({ after, removedTriggers: removed = [] }, connection) {
     // A trigger that is merely inconsistent goes on logging, so that nothing is missing once it is repaired.
-    const removed = [...(before?.declaredEventTriggers ?? [])].filter(
-      (name) => !after?.declaredEventTriggers.has(name),
-    );
     const triggers = after?.eventTriggers ?? [];
     if (removed.length === 0 && !after?.declaredEventTriggers.size) return;
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { adminCall, type AdminCall } from '../../src/admin/extension.js';
+import { adminCall, type AdminCall, type CallContext } from '../../src/admin/extension.js';
 import { at, RowcastError } from '../../src/errors/rowcast-error.js';
 import { noSuchTrigger, triggerAddress, type TriggerAddress } from '../../src/metadata/commands/event-triggers.js';
 import {
@@ -12,9 +12,9 @@ import {
 } from '../../src/metadata/document/common.js';
 import { cleanupKeys } from '../../src/metadata/document/event-trigger.js';
 import { findSource } from '../../src/metadata/edit.js';
-import type { CurrentModel } from '../../src/model/current-model.js';
 import { parseRowCondition } from '../../src/model/event-trigger.js';
 import type { Model } from '../../src/model/model.js';
+import type { Source } from '../../src/model/source.js';
 import type { Databases } from '../../src/postgres/databases.js';
 import { backfill, logManualEvent } from '../../triggers/capture/on-request.js';
 import { deleteOldEvents } from '../../triggers/log/cleanup.js';
@@ -30,7 +30,6 @@ import { KEPT_MINUTES, readStatistics } from '../../triggers/log/statistics.js';
 import { moment, offset, rowCount, success, withDatabaseErrors } from '../delivery/call-parts.js';
 
 export interface EventCallOptions {
-  readonly models: CurrentModel;
   readonly databases: Databases;
   readonly stringifyNumbers: boolean;
   /** Says that a source has new work. */
@@ -80,108 +79,111 @@ const noSuchEvent = (id: string): RowcastError => new RowcastError('not-exists',
 const inconsistent = (what: string): RowcastError =>
   new RowcastError('invalid-configuration', `${what} is inconsistent; see get_inconsistent_metadata`);
 
-/** The calls of the metadata API that work on a source's event log. */
-export function eventCalls({ models, databases, stringifyNumbers, wake }: EventCallOptions): Record<string, AdminCall> {
-  const openSource = (model: Model, name: string) => {
-    const source = model.sources.get(findSource(model.document, name).name);
-    if (!source) throw inconsistent(`source "${name}"`);
-    return { database: databases.of(source.connection), source };
-  };
-  const openLog = (model: Model, { name, source }: TriggerAddress) => {
-    const opened = openSource(model, source);
-    if (!opened.source.declaredEventTriggers.has(name)) throw noSuchTrigger(name);
-    return opened;
-  };
-  const openTrigger = (model: Model, address: TriggerAddress) => {
-    const { database, source } = openLog(model, address);
-    const trigger = source.eventTriggers.find(({ name }) => name === address.name);
-    if (!trigger) throw inconsistent(`event trigger "${address.name}"`);
-    return { database, trigger };
-  };
-  // A source without triggers may have no log to look in.
-  const openLogOf = (model: Model, { event_id: id, source }: z.output<typeof eventAddress>) => {
-    const opened = openSource(model, source);
-    if (opened.source.declaredEventTriggers.size === 0) throw noSuchEvent(id);
-    return opened;
-  };
+function sourceNamed(model: Model, name: string): Source {
+  const source = model.sources.get(findSource(model.document, name).name);
+  if (!source) throw inconsistent(`source "${name}"`);
+  return source;
+}
 
+function sourceOfTrigger(model: Model, address: TriggerAddress): Source {
+  const source = sourceNamed(model, address.source);
+  if (!source.declaredEventTriggers.has(address.name)) throw noSuchTrigger(address.name);
+  return source;
+}
+
+const openLog = ({ model, transactionOn }: CallContext, address: TriggerAddress) =>
+  transactionOn(sourceOfTrigger(model, address).connection);
+
+async function openTrigger(context: CallContext, address: TriggerAddress) {
+  const trigger = sourceOfTrigger(context.model, address).eventTriggers.find(({ name }) => name === address.name);
+  if (!trigger) throw inconsistent(`event trigger "${address.name}"`);
+  return { log: await openLog(context, address), trigger };
+}
+
+/** A source without triggers may have no log to look in. */
+async function openLogOf({ model, transactionOn }: CallContext, address: z.output<typeof eventAddress>) {
+  const { connection, declaredEventTriggers } = sourceNamed(model, address.source);
+  if (declaredEventTriggers.size === 0) throw noSuchEvent(address.event_id);
+  return { log: await transactionOn(connection), triggers: [...declaredEventTriggers] };
+}
+
+/** The calls of the metadata API that work on a source's event log. */
+export function eventCalls({ databases, stringifyNumbers, wake }: EventCallOptions): Record<string, AdminCall> {
   return withDatabaseErrors({
-    invoke_event_trigger: adminCall(argsOf.invoke, async (args, { model, identity }) => {
-      const { database, trigger } = openTrigger(model, args);
+    invoke_event_trigger: adminCall(argsOf.invoke, async (args, context) => {
+      const { log, trigger } = await openTrigger(context, args);
       if (!trigger.allowsManual)
         throw new RowcastError('not-supported', 'manual mode is not enabled for event trigger');
-      const id = await logManualEvent(database, trigger, args.payload, identity.session);
-      wake(args.source);
+      const id = await logManualEvent(log, trigger, args.payload, context.identity.session);
+      context.afterCommit(() => wake(args.source));
       return { event_id: id };
     }),
 
-    redeliver_event: adminCall(eventAddress, async (args, { model }) => {
-      const { database, source } = openLogOf(model, args);
-      const isFound = await redeliverEvent(database, args.event_id, [...source.declaredEventTriggers]);
-      if (!isFound) throw noSuchEvent(args.event_id);
-      wake(args.source);
+    redeliver_event: adminCall(eventAddress, async (args, context) => {
+      const { log, triggers } = await openLogOf(context, args);
+      if (!(await redeliverEvent(log, args.event_id, triggers))) throw noSuchEvent(args.event_id);
+      context.afterCommit(() => wake(args.source));
       return success;
     }),
 
-    replay_events: adminCall(argsOf.replay, async (args, { model }) => {
-      const count = await replayEvents(openLog(model, args).database, { ...args, trigger: args.name });
-      wake(args.source);
+    replay_events: adminCall(argsOf.replay, async (args, context) => {
+      const count = await replayEvents(await openLog(context, args), { ...args, trigger: args.name });
+      context.afterCommit(() => wake(args.source));
       return { ...success, count };
     }),
 
-    backfill_event_trigger: adminCall(argsOf.backfill, async (args, { model, identity: { session } }) => {
-      const { database, trigger } = openTrigger(model, args);
-      // Capture begins when the request commits, so rows that are written until then would have no event.
-      if (!models.get().sources.get(args.source)?.declaredEventTriggers.has(args.name)) {
-        throw new RowcastError('not-supported', 'a backfill cannot be part of the request that creates its trigger');
-      }
+    backfill_event_trigger: adminCall(argsOf.backfill, async (args, context) => {
+      const { log, trigger } = await openTrigger(context, args);
       const { operation, where: rule } = args;
       const where = rule && at(['where'], () => parseRowCondition(rule, trigger.table));
-      const count = await backfill(database, trigger, { operation, where, session, stringifyNumbers });
-      wake(args.source);
+      const { session } = context.identity;
+      const count = await backfill(log, trigger, { operation, where, session, stringifyNumbers });
+      context.afterCommit(() => wake(args.source));
       return { ...success, count };
     }),
 
-    get_event_logs: adminCall(argsOf.events, (args, { model }) =>
-      listEvents(openLog(model, args).database, args.name, args.status ?? 'all', args),
+    get_event_logs: adminCall(argsOf.events, async (args, context) =>
+      listEvents(await openLog(context, args), args.name, args.status ?? 'all', args),
     ),
 
-    get_event_invocation_logs: adminCall(argsOf.attempts, (args, { model }) =>
-      attemptsOfTrigger(openLog(model, args).database, args.name, args, args.since),
+    get_event_invocation_logs: adminCall(argsOf.attempts, async (args, context) =>
+      attemptsOfTrigger(await openLog(context, args), args.name, args, args.since),
     ),
 
-    get_event_by_id: adminCall(argsOf.event, async (args, { model }) => {
-      const { database } = openLogOf(model, args);
-      const event = await findEvent(database, args.event_id);
+    get_event_by_id: adminCall(argsOf.event, async (args, context) => {
+      const { log } = await openLogOf(context, args);
+      const event = await findEvent(log, args.event_id);
       if (!event) throw noSuchEvent(args.event_id);
       const page = { limit: args.invocation_log_limit, offset: args.invocation_log_offset };
-      return { event, invocations: await attemptsOfEvent(database, args.event_id, page) };
+      return { event, invocations: await attemptsOfEvent(log, args.event_id, page) };
     }),
 
-    get_event_trigger_status: adminCall(argsOf.status, async (args, { model }) => {
-      const sources = args.source === undefined ? [...model.sources.values()] : [openSource(model, args.source).source];
-      const withTriggers = sources.filter(({ declaredEventTriggers }) => declaredEventTriggers.size > 0);
-      const statuses = withTriggers.map(async ({ name: source, connection, declaredEventTriggers, eventTriggers }) => {
-        const rows = await triggerStatuses(databases.of(connection), [...declaredEventTriggers].sort());
-        return rows.map((row) => {
+    get_event_trigger_status: adminCall(argsOf.status, async (args, { model, transactionOn }) => {
+      const sources = args.source === undefined ? model.sources.values() : [sourceNamed(model, args.source)];
+      const statuses = [];
+      for (const { name: source, connection, declaredEventTriggers, eventTriggers } of sources) {
+        if (declaredEventTriggers.size === 0) continue;
+        for (const row of await triggerStatuses(await transactionOn(connection), [...declaredEventTriggers].sort())) {
           const trigger = eventTriggers.find(({ name }) => name === row.name);
-          return { source, ...row, consistent: trigger !== undefined, paused: trigger?.paused };
-        });
-      });
-      return (await Promise.all(statuses)).flat();
+          statuses.push({ source, ...row, consistent: trigger !== undefined, paused: trigger?.paused });
+        }
+      }
+      return statuses;
     }),
 
-    get_event_statistics: adminCall(argsOf.statistics, async ({ source: sourceName, name, ...range }, { model }) => {
-      const { database, source } =
-        name === undefined ? openSource(model, sourceName) : openLog(model, { source: sourceName, name });
-      const triggers = name === undefined ? [...source.declaredEventTriggers] : [name];
+    get_event_statistics: adminCall(argsOf.statistics, async ({ source, name, ...range }, { model, transactionOn }) => {
+      const { connection, declaredEventTriggers } =
+        name === undefined ? sourceNamed(model, source) : sourceOfTrigger(model, { source, name });
+      const triggers = name === undefined ? [...declaredEventTriggers] : [name];
       // A source without triggers may have no log to look in.
-      return triggers.length === 0 ? [] : readStatistics(database, triggers, range.step_minutes, range.steps);
+      if (triggers.length === 0) return [];
+      return readStatistics(await transactionOn(connection), triggers, range.step_minutes, range.steps);
     }),
 
+    // Each batch commits by itself, so that no transaction stays open for long.
     cleanup_event_trigger_logs: adminCall(argsOf.cleanup, async (args, { model }) => {
-      const { database } = openLog(model, { name: args.event_trigger_name, source: args.source });
-      const { events, invocations } = await deleteOldEvents(database, args.event_trigger_name, args);
+      const { connection } = sourceOfTrigger(model, { name: args.event_trigger_name, source: args.source });
+      const { events, invocations } = await deleteOldEvents(databases.of(connection), args.event_trigger_name, args);
       return { deleted_event_logs: events, deleted_invocation_logs: invocations };
     }),
   });

@@ -14,7 +14,7 @@ import {
 } from '../../src/metadata/document/common.js';
 import { scheduledRetrySchema } from '../../src/metadata/document/cron-trigger.js';
 import type { Model } from '../../src/model/model.js';
-import type { Database } from '../../src/postgres/database.js';
+import type { ConnectionOptions } from '../../src/postgres/database.js';
 import { headerSchema, resolveHeaders, resolveUrl } from '../../src/webhook/endpoint.js';
 import {
   deleteScheduledEvent,
@@ -25,7 +25,7 @@ import {
 import { moment, offset, rowCount, success, withDatabaseErrors } from '../delivery/call-parts.js';
 
 export interface ScheduleCallOptions {
-  readonly database: () => Database;
+  readonly database: ConnectionOptions;
   readonly environment: Environment;
   /** Brings the rows of cron events up to date with the model. */
   readonly plan: () => Promise<unknown>;
@@ -65,33 +65,33 @@ export function scheduleCalls({
   const checkTrigger = ({ document }: Model, args: z.output<typeof filterArgs>): void => {
     if (args.type === 'cron' && args.trigger_name !== undefined) findCronTrigger(document, args.trigger_name);
   };
-  const getInvocations = adminCall(filterArgs, async (args, { model }) => {
+  const getInvocations = adminCall(filterArgs, async (args, { model, transactionOn }) => {
     checkTrigger(model, args);
-    const { rows, count } = await listScheduledAttempts(database(), args);
+    const { rows, count } = await listScheduledAttempts(await transactionOn(database), args);
     return { invocations: rows, count };
   });
 
   return withDatabaseErrors({
-    create_scheduled_event: adminCall(createArgs, async (args) => {
+    create_scheduled_event: adminCall(createArgs, async (args, { transactionOn, afterCommit }) => {
       // Resolved again when it is sent. A mistake is better found now, while the caller is there to hear of it.
       resolveUrl(args.webhook, environment);
       resolveHeaders(args.headers, environment);
-      const id = await insertOneOff(database(), args);
-      onCreated();
+      const id = await insertOneOff(await transactionOn(database), args);
+      afterCommit(onCreated);
       return { ...success, event_id: id };
     }),
 
-    delete_scheduled_event: adminCall(z.object({ type, event_id: nonEmptyText }), async (args) => {
-      if (await deleteScheduledEvent(database(), args.type, args.event_id)) return success;
+    delete_scheduled_event: adminCall(z.object({ type, event_id: nonEmptyText }), async (args, { transactionOn }) => {
+      if (await deleteScheduledEvent(await transactionOn(database), args.type, args.event_id)) return success;
       throw new RowcastError('not-exists', `scheduled event "${args.event_id}" not found`);
     }),
 
     get_cron_triggers: (_args, { model }) => Promise.resolve({ cron_triggers: model.document.cron_triggers }),
 
-    get_scheduled_events: adminCall(filterArgs, async (args, { model }) => {
+    get_scheduled_events: adminCall(filterArgs, async (args, { model, transactionOn }) => {
       checkTrigger(model, args);
       if (args.type === 'cron') await plan();
-      const { rows, count } = await listScheduledEvents(database(), args);
+      const { rows, count } = await listScheduledEvents(await transactionOn(database), args);
       return { events: rows, count };
     }),
 

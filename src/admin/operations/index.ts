@@ -15,7 +15,15 @@ import { remoteSchemaOperations } from './remote-schemas.js';
 import { runSql } from './run-sql.js';
 
 const fromCall = (call: AdminCall): Operation =>
-  reading(({ args, draft, identity }) => call(args, { model: draft.model, identity }));
+  reading(({ args, draft, identity, warnings: { onUnknownKey } }) =>
+    call(args, {
+      model: draft.model,
+      identity,
+      onUnknownKey,
+      transactionOn: (database) => draft.reconcile().then(() => draft.transactions.on(database)),
+      afterCommit: (work) => draft.transactions.afterCommit(work),
+    }),
+  );
 
 export function operationsByRoute(extensions: readonly AdminExtension[]): Record<AdminRoute, Operations> {
   const own = { test_webhook_transform: testWebhookTransform, test_connection_template: testConnectionTemplate };

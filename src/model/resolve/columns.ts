@@ -56,11 +56,12 @@ export function resolveBareTable(
 ): BareTable {
   const columnConfig = configuration?.column_config ?? {};
   const columns = byColumnName(
-    found.columns.map(({ name, type, nullable, writable, comment }) => {
+    found.columns.map(({ name, type, nullable, writable, formula, comment }) => {
       const config = ownValue(columnConfig, name);
       const fieldName = config?.custom_name ?? columnFieldName(convention, name);
       const description = config?.comment ?? comment;
-      return { name, fieldName, description, type, nullable, writable, enumTable: enumTableOf(name, found, enums) };
+      const enumTable = enumTableOf(name, found, enums);
+      return { name, fieldName, description, type, nullable, writable, formula, enumTable };
     }),
   );
   const unknown = Object.keys(columnConfig).find((name) => !columns.has(name));

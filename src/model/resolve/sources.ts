@@ -12,6 +12,7 @@ import type { Resolved, Surroundings } from './context.js';
 import { Memo } from './memo.js';
 import { sourceObject } from './objects.js';
 import { resolveSource } from './source.js';
+import { withoutTakenTriggers } from './trigger-names.js';
 
 /** What was read from a source's database, or why nothing could be. */
 export type SourceReading =
@@ -93,7 +94,7 @@ export function resolveSources(
     const { tables, functions, native_queries } = source.entry;
     const excluded = [...tables, ...functions, ...native_queries].filter((item) => losers.has(item));
     const { value, inconsistencies } = resolve(source, excluded);
-    sources.set(value.name, value);
+    sources.set(value.name, withoutTakenTriggers(source.entry, value, [...sources.values()], found));
     for (const item of inconsistencies) found.push(item);
   }
   return { sources, claimants: [...privileged, ...others] };
