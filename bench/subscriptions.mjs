@@ -6,6 +6,7 @@ import { cpuMsOf, now, postgresClock, startProcess } from './subscriptions/proce
 import {
   change,
   connectWriters,
+  findableHint,
   leastHint,
   nextVersion,
   writeFlatOut,
@@ -20,6 +21,7 @@ const { values: flags, positionals: parts } = parseArgs({
 const [sockets, seconds] = [Number(flags.sockets), Number(flags.seconds)];
 const runs = (part) => parts.length === 0 || parts.includes(part);
 const WRITES_PER_SECOND = 100;
+const WRITE_ROUNDS = 31;
 
 const table = (name, rooms) => `
   CREATE TABLE ${name} AS SELECT n AS id, n / 10 AS room, 'Item ' || n % 10 || ' of a list of ten' AS title, 0 AS version
@@ -139,22 +141,25 @@ async function measureFanOut(postgres) {
   return { rowcast, bare };
 }
 
-/** Equal tables take turns. `item` has hints on: a hundred of its rooms are subscribed to, and are pushed. */
+/** Equal tables take short turns. `item` has hints on: a hundred of its rooms are subscribed to, and are pushed. */
 async function measureWrites(postgres) {
   const rooms = 10_000;
-  const database = await createRooms(postgres, rooms, ['item', 'plain', 'least']);
-  await database.sql(leastHint('least'));
+  const rates = { plain: [], least: [], findable: [], item: [] };
+  const database = await createRooms(postgres, rooms, Object.keys(rates));
+  await database.sql(`${leastHint('least')}; ${findableHint('findable')}`);
   const writers = await connectWriters(database, 32);
-  const rates = { plain: [], least: [], item: [] };
   await withSubscribers(database, 'triggers', { sockets: 100 }, async ({ subscribers }) => {
-    for (let round = 0; round < 5; round++) {
+    for (let round = 0; round < WRITE_ROUNDS; round++) {
       for (const name of Object.keys(rates))
-        rates[name].push(await writeFlatOut(writers, name, { rooms, seconds: seconds / 5 }));
+        rates[name].push(await writeFlatOut(writers, name, { rooms, seconds: 0.5 }));
     }
     if ((await subscribers.call('collect', { count: 1 })).length === 0) throw new Error('nothing was pushed');
   });
   await writers.end();
-  return { hinted: median(rates.item), least: median(rates.least), plain: median(rates.plain) };
+  return (name) => {
+    const share = median(rates[name].map((rate, round) => rate / rates.plain[round]));
+    return `${median(rates[name]).toFixed(0)}/s: ${percent(share, 1)}`;
+  };
 }
 
 const fraction = (part, whole) => `1/${(whole / part).toPrecision(3)}`;
@@ -188,10 +193,10 @@ await benchmark(async () => {
     report(`One change to ${count(sockets)} sockets, and bare \`ws\``, result, '1.5 times');
   }
   if (runs('writes')) {
-    const { hinted, least, plain } = await measureWrites(postgres);
-    const result = `${hinted.toFixed(0)}/s and ${plain.toFixed(0)}/s: ${percent(hinted, plain)}`;
-    report('32 writers, with hints and with no trigger', result, '70%');
-    report('The same with the least trigger that records a key', `${least.toFixed(0)}/s: ${percent(least, plain)}`);
+    const resultOf = await measureWrites(postgres);
+    report('32 writers with hints, of no trigger', resultOf('item'), '70%');
+    report('The same with the least trigger that records a key', resultOf('least'));
+    report('That trigger, with the index that readers need', resultOf('findable'));
   }
 
   const rows = Object.entries(figures).map(([Mode, { median, p99, loaded, writes, idle, rss, heap }]) => ({

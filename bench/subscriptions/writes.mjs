@@ -27,6 +27,11 @@ export const leastHint = (table) => `
   CREATE TRIGGER hint AFTER UPDATE ON ${table} REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows
     FOR EACH STATEMENT EXECUTE FUNCTION ${table}_hint()`;
 
+/** The same, with what a reader needs to find the hints of the latest commits. */
+export const findableHint = (table) => `${leastHint(table)};
+  ALTER TABLE ${table}_hints ADD xid xid8 DEFAULT pg_current_xact_id();
+  CREATE INDEX ON ${table}_hints (xid)`;
+
 let version = 0;
 let seed = 1;
 const random = () => (seed = (seed * 48_271) % 2_147_483_647) / 2_147_483_647;
