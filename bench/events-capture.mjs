@@ -5,16 +5,13 @@ import { benchmark, median, percent, printTable, startPostgres } from './support
 
 const WRITERS = 32;
 const ROWS_EACH = 300;
-const SECONDS = 4;
-const ROUNDS = 3;
+// Many short turns, since a machine's speed can double between two long ones.
+const [WARM_UP_MS, TURN_MS, ROUNDS] = [250, 750, 21];
 
 /** Single-row updates, each a durable transaction. No two writers meet on a row. */
-async function writeRate(database) {
-  const clients = Array.from({ length: WRITERS }, () => new pg.Client(database.url));
-  await Promise.all(clients.map((client) => client.connect()));
-  await database.sql('CHECKPOINT');
-  const start = performance.now() + 1000;
-  const end = start + SECONDS * 1000;
+async function writeRate(clients) {
+  const start = performance.now() + WARM_UP_MS;
+  const end = start + TURN_MS;
   let count = 0;
   async function write(client, writer) {
     for (let index = 0; performance.now() < end; index++) {
@@ -22,10 +19,9 @@ async function writeRate(database) {
       await client.query({ name: 'update', text: 'UPDATE orders SET total = total + 1 WHERE id = $1', values });
       if (performance.now() >= start) count++;
     }
-    await client.end();
   }
   await Promise.all(clients.map(write));
-  return count / SECONDS;
+  return (1000 * count) / TURN_MS;
 }
 
 await benchmark(async () => {
@@ -41,6 +37,8 @@ await benchmark(async () => {
     each.rates = [];
     each.database = await postgres.createDatabase(ORDERS);
     await insertOrders(each.database, WRITERS * ROWS_EACH);
+    each.clients = Array.from({ length: WRITERS }, () => new pg.Client(each.database.url));
+    await Promise.all(each.clients.map((client) => client.connect()));
     if (!each.trigger) continue;
     each.app = await startWithTrigger(each.database, receiver.url, {
       trigger: { ...each.trigger, paused: { delivery: true } },
@@ -48,21 +46,22 @@ await benchmark(async () => {
     if (!each.delivers) await each.app.stop();
   }
   for (let round = 0; round < ROUNDS; round++) {
-    for (const { database, app, delivers, rates } of cases) {
+    for (const { database, clients, app, delivers, rates } of cases) {
       if (delivers) await app.metadata('pg_resume_event_trigger', { name: 'orders' });
-      rates.push(await writeRate(database));
+      rates.push(await writeRate(clients));
       if (delivers) await app.metadata('pg_pause_event_trigger', { name: 'orders' });
       if (app) await database.sql('TRUNCATE hdb_catalog.event_log, hdb_catalog.event_invocation_logs');
     }
   }
   receiver.stop();
+  await Promise.all(cases.flatMap(({ clients }) => clients.map((client) => client.end())));
   printTable(
     `Single-row updates by ${WRITERS} writers, durable commits, median of ${ROUNDS} (target: 50%)`,
     cases.map(({ name, rates }) => ({
       Table: name,
       'Writes/s': median(rates),
-      Share: percent(median(rates), median(cases[0].rates)),
-      Rounds: rates.map(Math.round).join(', '),
+      Share: percent(median(rates.map((rate, round) => rate / cases[0].rates[round])), 1),
+      Spread: `${Math.round(Math.min(...rates))} to ${Math.round(Math.max(...rates))}`,
     })),
   );
 });
