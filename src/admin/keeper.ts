@@ -1,7 +1,7 @@
+import { withoutBadUrl } from '../errors/bad-url.js';
 import { messageOf, RowcastError, type PathSegment } from '../errors/rowcast-error.js';
 import { StartupError } from '../errors/startup-error.js';
 import { formatPath } from '../errors/wire.js';
-import { withoutBadUrl } from '../errors/bad-url.js';
 import { parseDocument } from '../metadata/document/document.js';
 import { exportDocument } from '../metadata/export.js';
 import { notInEffect } from '../metadata/not-in-effect.js';

@@ -40,15 +40,8 @@ interface TableRow extends QualifiedName {
 
 function toTable(row: TableRow, typeOf: (oid: number) => PgType): CatalogTable {
   const columns = (row.columns ?? []).map(([name, position, type, nullable, writable, formula]) => {
-    return {
-      name,
-      position,
-      type: typeOf(type),
-      nullable,
-      writable,
-      formula: formula ?? undefined,
-      comment: row.comments?.[position],
-    };
+    const comment = row.comments?.[position];
+    return { name, position, type: typeOf(type), nullable, writable, formula: formula ?? undefined, comment };
   });
   const nameAt = new Map(columns.map(({ position, name }) => [position, name]));
   const uniqueKeys: CatalogKey[] = [];
