@@ -174,9 +174,11 @@ export class WebhookClient {
     return new Promise((resolve, reject) => {
       const follow = (response: WebhookResponse): void => {
         const url = redirectsLeft > 0 ? redirectOf(request.url, response) : undefined;
-        if (url === undefined) return resolve(response);
-        const timeoutMs = Math.max(deadline - performance.now(), 1);
-        resolve(this.#send({ ...request, url }, { ...limits, timeoutMs }, redirectsLeft - 1));
+        if (url === undefined) resolve(response);
+        else {
+          const timeoutMs = Math.max(deadline - performance.now(), 1);
+          resolve(this.#send({ ...request, url }, { ...limits, timeoutMs }, redirectsLeft - 1));
+        }
       };
       try {
         const { origin, path, authorization } = this.#targetOf(request.url);
